@@ -1,0 +1,39 @@
+"""Small array helpers. In a batch, the replicate axis is always the last."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+
+def frozen(values: ArrayLike) -> Array:
+    """Return a read-only copy."""
+    array = np.array(values)
+    array.flags.writeable = False
+    return array
+
+
+def divide(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Array:
+    """Divide elementwise, giving `otherwise` where the divisor is zero."""
+    top, bottom = np.asarray(top), np.asarray(bottom)
+    if bottom.all():
+        return top / bottom
+    quotient = np.full(np.broadcast_shapes(top.shape, bottom.shape), otherwise, dtype=float)
+    return np.divide(top, bottom, out=quotient, where=bottom != 0)
+
+
+def summing(groups: Array, size: int) -> Any:
+    """Return the sparse matrix whose product with an array adds up its rows by group."""
+    from scipy import sparse
+
+    rows = len(groups)
+    return sparse.csr_array((np.ones(rows), (groups, np.arange(rows))), shape=(size, rows))
+
+
+def last_observed(values: Array) -> Array:
+    """Return the position of each row's last number, or -1 for a row with none."""
+    return np.where(np.isnan(values), -1, np.arange(values.shape[1])).max(axis=1)

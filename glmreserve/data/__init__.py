@@ -1,0 +1,1 @@
+"""Periods, triangles, portfolios and file readers."""

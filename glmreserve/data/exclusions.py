@@ -1,0 +1,128 @@
+"""Which observations a fit leaves out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from glmreserve.arrays import Array, divide
+from glmreserve.data.long import as_list
+from glmreserve.data.triangle import Triangle
+from glmreserve.errors import DataError, ModelError, Notes, check_count, listed
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Exclude:
+    """Observations to leave out of a fit and of every bootstrap replicate.
+
+    A model of increments loses the cell; a recursive model loses the link ratio that ends in
+    the cell. Latest values stay as they are. The rules apply in the order below. One that
+    matches nothing, or empties a column, is an error.
+
+    Parameters
+    ----------
+    cells : list of (origin, dev)
+        Single cells. A model's ``exclude`` also takes this list by itself.
+    origins, calendars : list
+        Whole origins and calendar periods.
+    latest : int
+        Leave out this many of the latest diagonals.
+    keep_latest : int, optional
+        Leave out all but this many of the latest diagonals.
+    highest, lowest : int
+        Leave out this many of each column's remaining link ratios, the older origin first
+        among ties. A column that would be left with none is not trimmed.
+
+    Examples
+    --------
+    >>> tri = gr.datasets.load("taylor_ashe")
+    >>> res = gr.Mack(tri, exclude=gr.Exclude(keep_latest=5)).fit()
+    >>> int(res.regressions["1-2"].nobs)
+    5
+    """
+
+    cells: Sequence[tuple[Any, Any]] = ()
+    origins: Sequence[Any] = ()
+    calendars: Sequence[Any] = ()
+    latest: int = 0
+    keep_latest: int | None = None
+    highest: int = 0
+    lowest: int = 0
+
+    def __post_init__(self) -> None:
+        for name in ("cells", "origins", "calendars"):
+            object.__setattr__(self, name, tuple(as_list(getattr(self, name))))
+        if not all(isinstance(cell, tuple | list) and len(cell) == 2 for cell in self.cells):
+            raise ModelError(
+                f"Cells to exclude are a list of (origin, dev) pairs, not {list(self.cells)!r}."
+            )
+        for name in ("latest", "highest", "lowest"):
+            check_count(name, getattr(self, name))
+        if self.keep_latest is not None:
+            check_count("keep_latest", self.keep_latest, 1)
+
+    def __bool__(self) -> bool:
+        return any(getattr(self, field.name) for field in fields(self))
+
+    def __repr__(self) -> str:
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        return f"Exclude({', '.join(f'{name}={rule!r}' for name, rule in given.items() if rule)})"
+
+
+def as_exclusion(exclude: Any) -> Exclude:
+    if isinstance(exclude, Exclude):
+        return exclude
+    return Exclude(cells=() if exclude is None else exclude)
+
+
+def included(rule: Exclude, triangle: Triangle, value: str, usable: Array, notes: Notes) -> Array:
+    """Return the mask of usable cells that the rules leave in."""
+    if not rule:
+        return usable
+    grid, keep = triangle._grid, usable.copy()
+
+    def leave_out(where: Any, what: str) -> None:
+        if not usable[where].any():
+            raise DataError(
+                f"The exclusion of {what} matches no observation of {value!r}. In a recursive "
+                "model, name the cell in which a link ratio ends."
+            )
+        keep[where] = False
+
+    for origin, dev in rule.cells:
+        place = grid.find("origin", origin), grid.find("dev", dev)
+        leave_out(place, f"(origin {origin}, dev {dev})")
+    for origin in rule.origins:
+        leave_out(grid.find("origin", origin), f"origin {origin}")
+    for period in rule.calendars:
+        leave_out(grid.ends == grid.end_of(period), f"calendar period {period}")
+    diagonals_back = (triangle._end - grid.ends) // grid.calendar_months
+    if rule.latest:
+        leave_out(diagonals_back < rule.latest, f"the latest {rule.latest} diagonals")
+    if rule.keep_latest:
+        leave_out(diagonals_back >= rule.keep_latest, f"all but {rule.keep_latest} diagonals")
+    if rule.highest or rule.lowest:
+        leave_out(_extremes(rule, triangle.to_array(value), keep), "the highest and lowest ratios")
+    if (emptied := usable.any(axis=0) & ~keep.any(axis=0)).any():
+        raise DataError(
+            f"The exclusions leave nothing of {value!r} at dev {listed(grid.devs[emptied])}."
+        )
+    dropped = grid.cells(usable & ~keep)
+    notes.add(f"Excluded from {value!r} ({len(dropped)} in all): {dropped}.")
+    return keep
+
+
+def _extremes(rule: Exclude, cumulative: Array, keep: Array) -> Array:
+    extreme = np.zeros(keep.shape, dtype=bool)
+    for j in range(1, keep.shape[1]):
+        ratio = divide(cumulative[:, j], cumulative[:, j - 1], np.nan)
+        rows = np.flatnonzero(keep[:, j] & ~np.isnan(ratio))
+        if len(rows) > rule.highest + rule.lowest:
+            falling = rows[np.argsort(-ratio[rows], kind="stable")]
+            rest = np.sort(falling[rule.highest :])
+            rising = rest[np.argsort(ratio[rest], kind="stable")]
+            extreme[np.r_[falling[: rule.highest], rising[: rule.lowest]], j] = True
+    return extreme

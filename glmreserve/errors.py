@@ -1,0 +1,112 @@
+"""Errors, warnings and the notes that results carry."""
+
+from __future__ import annotations
+
+import contextlib
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+_PACKAGE = os.path.dirname(__file__)
+
+
+class DataError(ValueError):
+    """The data are malformed or ambiguous. The message names the cells and what to try.
+
+    Examples
+    --------
+    >>> gr.Triangle.from_wide([[1, 2], [float("inf"), None]], cumulative=True)
+    Traceback (most recent call last):
+    glmreserve.errors.DataError: ...
+    """
+
+
+class ModelError(ValueError):
+    """A model cannot be fitted or resampled as asked. The message says why and what to try.
+
+    Examples
+    --------
+    >>> gr.Mack(gr.datasets.load("raa"), alpha=3)
+    Traceback (most recent call last):
+    glmreserve.errors.ModelError: alpha must be one of 0, 1, 2, not 3.
+    """
+
+
+class ReserveWarning(UserWarning):
+    """The data or a result are doubtful. The same text is kept in the object's ``notes``.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", gr.ReserveWarning)
+    ...     tri = gr.Triangle.from_wide([[5, 6, 7], [-1, None, None]], cumulative=True)
+    """
+
+
+class Notes(list[str]):
+    """What was left out, repaired or assumed, one sentence for each cause."""
+
+    def add(self, text: str) -> None:
+        if text not in self:
+            self.append(text)
+
+    def warn(self, text: str) -> None:
+        """Keep the note, and warn at the first line of the caller's own code."""
+        if text in self:
+            return
+        self.append(text)
+        frame: Any = sys._getframe()
+        level = 1
+        while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(text, ReserveWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Silence warnings from code whose outcome the caller checks for itself."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
+def listed(items: Iterable[object], most: int = 6) -> str:
+    """Join items for a message, counting those past the first few."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def check_choice(
+    name: str, value: Any, choices: Collection[Any], error: type[ValueError] = ModelError
+) -> None:
+    """Refuse an option that is not among its choices."""
+    if not isinstance(value, str | numbers.Real | None) or value not in choices:
+        raise error(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 0) -> None:
+    """Refuse an option that is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_number(
+    name: str, value: Any, low: float = 0.0, high: float = np.inf, *, strict: bool = False
+) -> None:
+    """Refuse an option that is not a finite number between the bounds."""
+    number = np.nan
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+    if not np.isfinite(number) or not (low < number < high if strict else low <= number <= high):
+        if np.isinf(high):
+            bounds = f"above {low:g}" if strict else f"of at least {low:g}"
+        else:
+            bounds = f"{'strictly ' if strict else ''}between {low:g} and {high:g}"
+        raise ModelError(f"{name} must be a number {bounds}, not {value!r}.")

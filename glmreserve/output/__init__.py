@@ -1,0 +1,1 @@
+"""Plots, the HTML report, workbooks and other files."""

@@ -1,0 +1,1 @@
+"""Designs, families and laws, statsmodels fits, batched refits and residuals."""

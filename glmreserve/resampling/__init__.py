@@ -1,0 +1,1 @@
+"""The bootstrap: one engine, and one file for each scheme."""
