@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
-import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,11 +12,10 @@ import pandas as pd
 from glmreserve.arrays import Array
 from glmreserve.data import periods
 from glmreserve.data.grid import Grid
+from glmreserve.data.labels import Keys, label_numbers, plain_label, unlike_the_rest
 from glmreserve.data.limits import MAX_PERIODS
 from glmreserve.data.periods import Period
 from glmreserve.errors import DataError, Notes, listed
-
-_NUMBERED = re.compile(r"([^\d]*?)(\d+(?:[.,]\d+)?)([^\d]*)")
 
 
 @dataclass(frozen=True)
@@ -29,25 +26,44 @@ class TimeOptions:
     dev_grain: str | None = None
     year_end: int | str | None = None
     dayfirst: bool | None = None
+    from_zero: bool = False
+
+    def __post_init__(self) -> None:
+        for grain in (self.grain, self.dev_grain):
+            if grain is not None:
+                periods.grain_months(grain)
+        if self.year_end is not None:
+            periods.month_number(self.year_end)
+        if not isinstance(self.dayfirst, bool | np.bool_ | None):
+            raise DataError(f"dayfirst is True or False, not {self.dayfirst!r}.")
+
+
+def settled_by_all(time: TimeOptions, origins: Any, devs: Any, column: str) -> TimeOptions:
+    """Settle for every segment what one of them alone might not show."""
+    if time.dayfirst is None:
+        time = replace(time, dayfirst=periods.day_order([*origins, *devs], column))
+    number = label_numbers(devs)
+    return replace(time, from_zero=number is not None and bool((number == 0).any()))
 
 
 def build_grid(
     origin: pd.Series, dev: pd.Series, valuation: bool, time: TimeOptions, notes: Notes
 ) -> tuple[Grid, Array, Array]:
     """Return the grid and each row's place in it. A row left out has dev position -1."""
-    origin_code, origin_labels = _distinct(origin)
-    dev_code, dev_labels = _distinct(dev)
+    origins, devs = Keys(origin), Keys(dev)
+    origin_code, origin_labels = origins.code, origins.labels
+    dev_code, dev_labels = devs.code, devs.labels
     if time.dayfirst is None:
         both = [*origin_labels, *dev_labels]
         time = replace(time, dayfirst=periods.day_order(both, str(origin.name)))
-    dated = _read_periods(origin_labels, str(origin.name), time.dayfirst)
-    valued = _read_periods(dev_labels, str(dev.name), time.dayfirst)
+    dated = _read_periods(origins, time.dayfirst)
+    valued = _read_periods(devs, time.dayfirst)
     if dated:
         time = _with_fiscal_year(time, dated, valued)
         starts, origin_months = _origin_starts(dated, time)
         style = "split" if dated[0].kind == "split year" else "dated"
     else:
-        counts = _origin_counts(origin, origin_labels, np.bincount(origin_code), notes)
+        counts = _origin_counts(origins, notes)
         origin_months = periods.grain_months(time.grain or "Y")
         starts, style = counts * origin_months, "counted"
     _check_axis(starts, origin_months, origin_labels, "origin")
@@ -61,19 +77,20 @@ def build_grid(
         if valued:
             ends = _valuation_ends(valued, starts[origin_code], dev_code, time)
         else:
-            ends = (_dev_numbers(dev_labels).astype(int) + 1) * origin_months
+            ends = (_dev_numbers(devs).astype(int) + 1) * origin_months
         age = ends[dev_code] - starts[origin_code]
         if (age <= 0).any():
             row = int(np.argmax(age <= 0))
             raise DataError(
-                f"Origin {origin.iloc[row]} has a value at {dev.iloc[row]}, before it begins."
+                f"Origin {origin.iloc[row]} has a value at {dev.iloc[row]}, before it begins "
+                f"(row {origin.index[row]}). For fiscal years, give year_end."
             )
         whole = ~_partial_last(ends, dev_labels, notes)[dev_code]
         ages = np.unique(age[whole])
         dev_code = np.where(whole, np.searchsorted(ages, age), -1)
-        dev_labels, dev_months = pd.Index(ages), _spacing(ages) or origin_months
+        dev_labels, dev_months = pd.Index(ages), _grain_of(ages, origin_months)
     else:
-        number = _dev_numbers(dev_labels)
+        number = _dev_numbers(devs)
         reach = pd.Series(number[dev_code]).groupby(starts[origin_code] // origin_months).max()
         ages, dev_months, months = _ages(number, reach, origin_months, style, time, notes)
         starts, origin_months = starts // origin_months * months + starts % origin_months, months
@@ -93,63 +110,18 @@ def build_grid(
     return grid, np.argsort(by_start)[origin_code], column
 
 
-def _distinct(keys: pd.Series) -> tuple[Array, pd.Index]:
-    codes, labels = pd.factorize(keys)
-    if (codes < 0).any():
-        raise DataError(f"Column {keys.name!r} is empty in row {listed(keys.index[codes < 0])}.")
-    if len(labels) > 2 * MAX_PERIODS:
-        raise DataError(
-            f"Column {keys.name!r} has {len(labels):,} different values; the limit is "
-            f"{MAX_PERIODS} periods. For a listing of claims, give a grain to Triangle.from_claims."
-        )
-    plain = [_plain(label) for label in labels]
-    merged, unique = pd.factorize(pd.Index(plain, tupleize_cols=False))
-    return merged[codes], unique
-
-
-def _plain(label: Any) -> Any:
-    if isinstance(label, str):
-        label = label.strip()
-        return int(label) if re.fullmatch(r"0|[1-9]\d{0,8}", label) else label
-    return int(label) if isinstance(label, float) and label.is_integer() else label
-
-
-def _read_periods(labels: pd.Index, column: str, dayfirst: bool | None) -> list[Period]:
+def _read_periods(keys: Keys, dayfirst: bool | None) -> list[Period]:
     """Read a whole column as periods of one kind. Empty if its labels are not periods."""
-    read = [periods.parse_period(label, bool(dayfirst)) for label in labels]
-    if not any(read):
-        return []
-    for whole_column in ([periods.split_year(label) for label in labels], _year_quarters(labels)):
-        if len(labels) > 1 and all(whole_column):
-            read = whole_column
-    if dayfirst is None:
-        other = [periods.parse_period(label, True) for label in labels]
-        unsure = [a for a, b, c in zip(labels, read, other) if b and b.kind == "date" and b != c]
-        if unsure:
+    read = keys.periods(bool(dayfirst))
+    if dayfirst is None and read and read[0].kind == "date":
+        other = keys.periods(True)
+        if unsure := [label for label, a, b in zip(keys.labels, read, other) if a != b]:
             # Keys of a triangle start their month, which only one of the readings can satisfy.
-            fits = [way for way in (read, other) if all(p and p.day == 1 for p in way)]
+            fits = [way for way in (read, other) if all(period.day == 1 for period in way)]
             if not fits:
-                raise periods.ambiguous_date(unsure[0], column)
-            read = fits[0]
-    kinds = [period.kind if period else None for period in read]
-    usual = Counter(kinds).most_common(1)[0][0]
-    odd = [label for label, kind in zip(labels, kinds) if kind != usual]
-    if odd:
-        raise DataError(
-            f"Column {column!r} has {listed(map(repr, odd))} among labels such as "
-            f"{labels[kinds.index(usual)]}. Correct it or remove its rows."
-        )
-    return [period for period in read if period]
-
-
-def _year_quarters(labels: pd.Index) -> list[Period | None]:
-    """Read 20223, or 202203 where several years have no month past 04, as a quarter."""
-    found = [re.fullmatch(r"((?:19|20)\d\d)0?([1-4])", str(label)) for label in labels]
-    if len({match[1] for match in found if match}) < 2:
-        return [None]
-    if len({match[2] for match in found if match}) < 4:
-        return [None]
-    return [match and periods.parse_period(f"{match[1]}Q{match[2]}") for match in found]
+                raise periods.ambiguous_date(unsure[0], keys.name)
+            return fits[0]
+    return read
 
 
 def _with_fiscal_year(
@@ -176,11 +148,17 @@ def _spacing(months: Array) -> int:
     return int(np.gcd.reduce(np.diff(np.unique(months)))) if len(set(months)) > 1 else 0
 
 
+def _grain_of(months: Array, alone: int) -> int:
+    """Return the longest grain on which all the months lie; `alone` if there is only one."""
+    spacing = _spacing(months) or alone
+    return max(grain for grain in periods.GRAINS.values() if spacing % grain == 0)
+
+
 def _origin_starts(read: list[Period], time: TimeOptions) -> tuple[Array, int]:
     month = _first_months(read, time)
     length = read[0].months
     if length == 1:
-        length = int(np.gcd(_spacing(month), 12))
+        length = _grain_of(month, 12)
     if time.grain is not None:
         length = periods.grain_months(time.grain)
         if read[0].months not in (1, length) or _spacing(month) % length:
@@ -195,18 +173,26 @@ def _origin_starts(read: list[Period], time: TimeOptions) -> tuple[Array, int]:
     return (month + 1 - length if closing else month), length
 
 
-def _origin_counts(keys: pd.Series, labels: pd.Index, rows: Array, notes: Notes) -> Array:
+def _origin_counts(keys: Keys, notes: Notes) -> Array:
     """Number origins that are not dates: by their own numbers, their order or their length."""
-    number = _numbers(labels)
+    labels, rows = keys.labels, np.bincount(keys.code)
+    number = label_numbers(labels)
     if number is not None:
         steps = np.diff(np.unique(number))
         if (number % 1 == 0).all() and (not len(steps) or steps.min() == 1):
             return number.astype(int)
         place = (number - number.min()) / (steps.min() if len(steps) else 1)
         even = np.allclose(place, np.rint(place))
-        return (np.rint(place) if even else np.argsort(np.argsort(number))).astype(int) + 1
-    if isinstance(keys.dtype, pd.CategoricalDtype) and keys.cat.ordered:
-        order = [_plain(label) for label in keys.cat.categories]
+        return (np.rint(place) if even else np.unique(number, return_inverse=True)[1]).astype(
+            int
+        ) + 1
+    odd = unlike_the_rest(labels)
+    if 2 * sum(odd) < len(odd):
+        raise keys.refuse(
+            odd, f"among labels such as {labels[odd.index(False)]}. Correct or remove it."
+        )
+    if isinstance(keys.column.dtype, pd.CategoricalDtype) and keys.column.cat.ordered:
+        order = [plain_label(label) for label in keys.column.cat.categories]
         return np.array([order.index(label) for label in labels]) + 1
     if len(set(rows)) < len(rows):
         raise DataError(
@@ -217,25 +203,12 @@ def _origin_counts(keys: pd.Series, labels: pd.Index, rows: Array, notes: Notes)
     return np.argsort(np.argsort(-rows)) + 1
 
 
-def _numbers(labels: pd.Index) -> Array | None:
-    """Return the number in each label, if the text around it is the same in all."""
-    if all(isinstance(label, numbers.Real) for label in labels):
-        number = np.asarray(labels, dtype=float)
-        return number if np.isfinite(number).all() else None
-    found = [_NUMBERED.fullmatch(str(label).lower()) for label in labels]
-    around = {match and (match[1].strip(), match[3].strip().rstrip("s")) for match in found}
-    if len(around) > 1 or None in around:
-        return None
-    return np.array([float(match[2].replace(",", ".")) for match in found if match])
-
-
-def _dev_numbers(labels: pd.Index) -> Array:
-    number = _numbers(labels)
+def _dev_numbers(keys: Keys) -> Array:
+    number = label_numbers(keys.labels)
     if number is None or (number < 0).any():
-        odd = [label for label in labels if not re.fullmatch(r"\D*\d+\D*", str(label))]
-        raise DataError(
-            f"The development labels {listed(map(repr, odd or labels))} are not lags from 0 or "
-            "1, ages in months or valuation dates. Correct or remove them."
+        raise keys.refuse(
+            unlike_the_rest(keys.labels) if number is None else number < 0,
+            "where development needs lags from 0 or 1, ages in months or valuation dates.",
         )
     return number
 
@@ -290,6 +263,9 @@ def _ages(
     whole = np.rint(number * scale).astype(int)
     step = _spacing(whole) or (int(whole[0]) if whole[0] in (3, 6, 12) else 1)
     slope = _slope(reach, step / scale)
+    from_zero = time.from_zero or whole.min() == 0
+    if from_zero and whole.min() > 0:
+        notes.add("Development is counted from 0, as it is in other segments.")
     in_months = scale == 12 or step > 1
     if in_months and step not in periods.GRAINS.values():
         if scale == 1 and not (whole % step).any():
@@ -306,7 +282,7 @@ def _ages(
             )
         if style == "counted" and time.grain is None and slope and slope * step in (1, 3, 6):
             origin_months = int(slope * step)
-        return whole + step * (whole.min() == 0), step, origin_months
+        return whole + step * from_zero, step, origin_months
     months = origin_months
     if time.dev_grain is not None:
         months = periods.grain_months(time.dev_grain)
@@ -316,7 +292,7 @@ def _ages(
             f"From the slope of the latest diagonal, development steps are taken as {months} "
             f"months and origins as {origin_months}; dev_grain overrides this."
         )
-    return (whole + (whole.min() == 0)) * months, months, origin_months
+    return (whole + from_zero) * months, months, origin_months
 
 
 def _check_axis(months: Array, grain: int, labels: pd.Index, axis: str) -> None:
@@ -326,7 +302,7 @@ def _check_axis(months: Array, grain: int, labels: pd.Index, axis: str) -> None:
         at = int(np.argmax(steps == 0))
         raise DataError(
             f"The {axis} labels {labels[order[at]]} and {labels[order[at + 1]]} are the same "
-            "period. For a listing of claims, give a grain to Triangle.from_claims."
+            "period. For a listing of claims use Triangle.from_claims, or layout='claims' for a file."
         )
     if len(steps) and steps.max() > max(24, len(months)):
         at = int(np.argmax(steps))

@@ -11,7 +11,10 @@ import pandas as pd
 from glmreserve.arrays import Array
 from glmreserve.data import periods
 from glmreserve.data.axes import TimeOptions
-from glmreserve.data.long import Contents, amounts, as_list, exposure_by_origin, require_columns
+from glmreserve.data.columns import RowError, amounts, as_list, find_columns, value_names
+from glmreserve.data.exposure import exposure_by_origin, exposure_of_rows
+from glmreserve.data.labels import Keys
+from glmreserve.data.long import Contents
 from glmreserve.data.regrain import grains, regular_grid
 from glmreserve.errors import DataError, Notes, listed
 
@@ -23,38 +26,31 @@ def _month(days: Any) -> Array:
     return np.asarray(days).astype("M8[D]").astype("M8[M]").astype(int) + _MONTH_OF_1970
 
 
-def _first_day(month: int) -> int:
-    return int(np.datetime64(int(month) - _MONTH_OF_1970, "M").astype("M8[D]").astype(int))
+def _first_day(month: Any) -> Any:
+    return (np.asarray(month) - _MONTH_OF_1970).astype("M8[M]").astype("M8[D]").astype(int)
 
 
 def _text(day: int) -> str:
     return str(np.datetime64(int(day), "D"))
 
 
-class _Dates:
-    """A column of dates, each distinct one read once."""
+def without_clock(column: pd.Series) -> pd.Series:
+    """Drop the times of day, so that a column has few distinct values to read."""
+    if column.dtype.kind == "M":
+        days = column if column.dt.tz is None else column.dt.tz_localize(None)
+        return days.dt.normalize()
+    first = column.iloc[:1000].dropna()
+    if all(isinstance(x, str) for x in first) and any(":" in x for x in first):
+        days = column.astype("string").str.replace(r"[ T]+\d{1,2}:\d\d.*$", "", regex=True)
+        return days.astype("category")
+    return column
 
-    def __init__(self, column: pd.Series) -> None:
-        self.column, self.name = column, str(column.name)
-        if column.dtype.kind == "M":
-            column = pd.Series(column.dt.tz_localize(None).to_numpy().astype("M8[D]"))
-        elif pd.api.types.is_string_dtype(column) and column.iloc[:1000].str.contains(":").any():
-            column = column.str.replace(r"[ T]+\d{1,2}:.*$", "", regex=True)
-        self.code, self.labels = pd.factorize(column)
-        if (self.code < 0).any():
-            raise DataError(
-                f"Column {self.name!r} has no date in row {listed(self.column.index[self.code < 0])}."
-            )
 
-    def read(self, dayfirst: bool) -> list[periods.Period]:
-        read = [periods.parse_period(label, dayfirst) for label in self.labels]
-        if None in read:
-            row = int(np.argmax(self.code == read.index(None)))
-            raise DataError(
-                f"Column {self.name!r} has {self.column.iloc[row]!r} in row "
-                f"{self.column.index[row]}, which is not a date."
-            )
-        return [period for period in read if period]
+def _read_dates(dates: Keys, dayfirst: bool) -> list[periods.Period]:
+    read = dates.periods(dayfirst)
+    if not read:
+        raise dates.refuse(np.ones(len(dates.labels), dtype=bool), "where a date should be.")
+    return read
 
 
 class Listing:
@@ -68,15 +64,23 @@ class Listing:
         values: Any,
         time: TimeOptions,
         as_of: Any,
+        exposure: Any,
+        notes: Notes,
     ) -> None:
-        names = [] if values is None else as_list(values)
-        require_columns(frame, [origin, valuation, *names])
-        self._notes = notes = Notes()
-        self._amounts = {str(name): self._filled(frame[name]) for name in names}
-        self._amounts = self._amounts or {"count": np.ones(len(frame))}
+        origin, valuation, *names = find_columns(
+            frame, [origin, valuation, *([] if values is None else as_list(values))]
+        )
+        self._notes = notes
+        self._amounts = {
+            name: self._filled(frame[column])
+            for name, column in zip(value_names(names, with_exposure=exposure is not None), names)
+        } or {"count": np.ones(len(frame))}
+        self._exposure = exposure
+        if isinstance(exposure, str):
+            self._row_exposure = amounts(frame[find_columns(frame, [exposure])[0]])
         self._anchor = periods.month_number(time.year_end or 12) % 12
         self._origin_months, self._dev_months = grains(time)
-        loss, paid = _Dates(frame[origin]), _Dates(frame[valuation])
+        loss, paid = (Keys(without_clock(frame[key]), limited=False) for key in (origin, valuation))
         end = None if as_of is None else self._stated_end(as_of, time.dayfirst)
         loss_days, _, loss_exact = self._days(loss, paid, time.dayfirst, end, self._origin_months)
         _, paid_days, paid_exact = self._days(paid, loss, time.dayfirst, end, self._dev_months)
@@ -84,12 +88,15 @@ class Listing:
         early = paid_days[paid.code] < loss_days[loss.code]
         if early.any():
             row = int(np.argmax(early))
-            raise DataError(
+            raise RowError(
                 f"Row {listed(frame.index[early])} is dated before its loss: {valuation!r} is "
-                f"{paid.column.iloc[row]} and {origin!r} is {loss.column.iloc[row]}."
+                f"{frame[valuation].iloc[row]} and {origin!r} is {frame[origin].iloc[row]}.",
+                early,
             )
         if end is None:
+            self._doubt_stray(paid, paid_days, -1)
             end = self._inferred_end(paid_days, paid_exact)
+        self._doubt_stray(loss, loss_days, 0)
         loss_month, paid_month = _month(loss_days)[loss.code], _month(paid_days)[paid.code]
         self._known = paid_month < end
         if not self._known.any():
@@ -113,15 +120,28 @@ class Listing:
         row_dev = (since + self._dev_months - grid.ages[0]) // self._dev_months
         self._cell = row_origin * grid.shape[1] + row_dev
 
-    def contents(self, rows: Any = slice(None), *, exposure: Any = None) -> Contents:
+    def contents(self, notes: Notes, rows: Any = slice(None)) -> Contents:
         grid, known = self._grid, self._known[rows]
         cell = self._cell[rows][known]
         values = {}
         for name, amount in self._amounts.items():
             sums = np.bincount(cell, amount[rows][known], grid.ends.size).reshape(grid.shape)
             values[name] = np.where(grid.ends <= self._end, sums, np.nan)
-        exposure = None if exposure is None else exposure_by_origin(exposure, grid)
-        return Contents(grid, values, dict.fromkeys(values, False), exposure, tuple(self._notes))
+        exposure = self._exposure
+        if isinstance(exposure, str):
+            amount = self._row_exposure[rows][known]
+            exposure = exposure_of_rows(exposure, amount, cell // grid.shape[1], grid)
+        elif exposure is not None:
+            exposure = exposure_by_origin(exposure, grid)
+        return Contents(grid, values, dict.fromkeys(values, False), exposure, tuple(notes))
+
+    def _doubt_stray(self, dates: Keys, days: Array, side: int) -> None:
+        """Warn of a first or last date that lies years from every other, and sets the grid."""
+        order = np.argsort(days)
+        apart = np.diff(days[order])
+        if len(days) >= _FEWEST_DATES_TO_JUDGE and apart[side] > max(730, 20 * np.median(apart)):
+            stray = np.arange(len(days)) == order[side]
+            self._notes.warn(str(dates.refuse(stray, "years from any other date. Is it mistyped?")))
 
     def _filled(self, column: pd.Series) -> Array:
         amount = amounts(column)
@@ -133,30 +153,38 @@ class Listing:
         return amount
 
     def _days(
-        self, dates: _Dates, other: _Dates, dayfirst: bool | None, end: int | None, grain: int
+        self, dates: Keys, other: Keys, dayfirst: bool | None, end: int | None, grain: int
     ) -> tuple[Array, Array, bool]:
         """Return the first and last day that each label may mean, and whether they are the same."""
         if dayfirst is None:
             dayfirst = periods.day_order(dates.labels, dates.name)
         if dayfirst is None:
             dayfirst = periods.day_order(other.labels, other.name)
-        read = dates.read(bool(dayfirst))
-        if dayfirst is None and (swapped := dates.read(True)) != read:
+        read = _read_dates(dates, bool(dayfirst))
+        if dayfirst is None and (swapped := _read_dates(dates, True)) != read:
             aligned = grain == 12 and self._anchor == 0 and (end or 0) % 12 == 0
             unsure = [label for label, a, b in zip(dates.labels, read, swapped) if a != b]
             if not aligned:
                 raise periods.ambiguous_date(unsure[0], dates.name)
             read = [periods.Period("year", period.month - period.month % 12) for period in read]
+        elif read[0].kind in ("year", "split year"):
+            read = [period._replace(month=self._year_start(period)) for period in read]
         for label, period in zip(dates.labels, read):
             if (period.month - self._anchor) % grain + period.months > grain:
                 raise DataError(
                     f"{label!r} in column {dates.name!r} spans more than one period of this "
-                    "grain and year end. Give dates, or use a coarser grain."
+                    "grain and year end. Give dates, or another grain or year_end."
                 )
-        first = np.array([_first_day(p.month) + max(p.day - 1, 0) for p in read])
-        last = np.array([_first_day(p.month + p.months) - 1 for p in read])
-        is_date = np.array([period.day > 0 for period in read])
-        return first, np.where(is_date, first, last), all(p.months == 1 for p in read)
+        month, day = np.array([(period.month, period.day) for period in read]).T
+        first = _first_day(month) + np.maximum(day - 1, 0)
+        last = np.where(day > 0, first, _first_day(month + read[0].months) - 1)
+        return first, last, read[0].months == 1
+
+    def _year_start(self, year: periods.Period) -> int:
+        """Return the first month of a year, which if fiscal is named for the year it ends in."""
+        if year.kind == "split year":
+            return year.month + (self._anchor or 6)
+        return year.month if year.month % 12 or not self._anchor else year.month + self._anchor - 12
 
     def _stated_end(self, as_of: Any, dayfirst: bool | None) -> int:
         order = periods.day_order([as_of], "as_of") if dayfirst is None else dayfirst
@@ -165,8 +193,8 @@ class Listing:
             raise DataError(f"as_of={as_of!r} is not a date or a period.")
         if order is None and period != periods.parse_period(as_of, True):
             raise periods.ambiguous_date(as_of, "as_of")
-        if period.kind == "year" and self._anchor:
-            return period.month + self._anchor
+        if period.kind in ("year", "split year"):
+            return self._year_start(period) + 12
         if period.kind != "date" or period.ends_month:
             return period.month + period.months
         self._notes.warn(

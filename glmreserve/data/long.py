@@ -10,7 +10,18 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
-from glmreserve.data.axes import TimeOptions, build_grid
+from glmreserve.data.axes import TimeOptions, build_grid, settled_by_all
+from glmreserve.data.columns import (
+    amounts,
+    find_columns,
+    floats,
+    match_name,
+    mostly_numbers,
+    value_names,
+)
+from glmreserve.data.columns import as_list as as_list
+from glmreserve.data.doubts import HeldNotes, check_forms, check_shape, stated_forms
+from glmreserve.data.exposure import exposure_by_origin, exposure_of_rows
 from glmreserve.data.grid import Cells, Grid
 from glmreserve.errors import DataError, Notes, listed
 
@@ -26,205 +37,122 @@ class Contents:
     notes: Sequence[str] = ()
 
 
-def require_columns(frame: Any, names: Sequence[Hashable]) -> None:
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(
-            f"Expected a pandas DataFrame, not {type(frame).__name__}. For a file use gr.read, "
-            "and for an array Triangle.from_wide."
-        )
-    if frame.columns.has_duplicates:
-        twice = frame.columns[frame.columns.duplicated()]
-        raise DataError(f"More than one column is called {listed(map(repr, twice))}.")
-    for name in names:
-        if name not in frame.columns:
-            known = listed(map(repr, frame.columns), 20)
-            raise DataError(f"There is no column {name!r}; the columns are {known}.")
-    if frame.empty:
-        raise DataError("The table has no rows.")
+class LongTable:
+    """A table with a row for each cell, from which all or some rows make a triangle.
+
+    What concerns the whole table is checked here, and what concerns some rows in `contents`.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        origin: Hashable,
+        dev: Hashable,
+        *,
+        valuation: bool,
+        values: Any,
+        cumulative: Any,
+        exposure: Any,
+        time: TimeOptions,
+        notes: Notes,
+        by: Sequence[Hashable] = (),
+    ) -> None:
+        self._keys = find_columns(frame, [origin, dev])
+        chosen = None if values is None else find_columns(frame, as_list(values))
+        if exposure is None:
+            exposure = match_name("exposure", set(frame.columns) - {*(chosen or ()), *by})
+        extra = find_columns(frame, [exposure]) if isinstance(exposure, str) else []
+        taken = [*self._keys, *extra, *by]
+        chosen = _other_amounts(frame, taken, notes) if chosen is None else chosen
+        if not chosen or set(chosen) & {*self._keys, *by} or len(set(self._keys)) < 2:
+            raise DataError("The origin, the development and the values need a column each.")
+        self._names = value_names(chosen, with_exposure=exposure is not None)
+        self._forms = stated_forms(cumulative, self._names)
+        self._frame, self._exposure, self._valuation = frame, exposure, valuation
+        self._amount_columns = [*chosen, *extra]
+        self._others = [name for name in frame.columns if name not in [*taken, *chosen]]
+        read = [floats(frame[name]) for name in self._amount_columns]
+        self._numbers, self._bad = (np.column_stack(part) for part in zip(*read))
+        self._codes, self._labels = zip(*(pd.factorize(frame[key]) for key in self._keys))
+        self._time = settled_by_all(time, *self._labels, str(self._keys[0])) if by else time
+        self._placed: dict[bytes, tuple[Grid, Array, Array, HeldNotes]] = {}
+
+    def contents(self, notes: Notes, rows: Array | None = None) -> Contents:
+        rows = np.arange(len(self._frame)) if rows is None else rows
+        for column in np.flatnonzero(self._bad[rows].any(axis=0)):
+            amounts(self._frame[self._amount_columns[column]].iloc[rows])
+        filled = self._filled(rows, notes)
+        grid, i, j = self._place(filled, notes)
+        cells, used = Cells(grid, i[j >= 0], j[j >= 0]), filled[j >= 0]
+        self._refuse_duplicates(cells, used)
+        arrays = np.full((len(self._names), *grid.shape), np.nan)
+        arrays[:, cells.origin, cells.dev] = self._numbers[used, : len(self._names)].T
+        exposure = self._exposure
+        if isinstance(exposure, str):
+            place = np.full(len(self._labels[0]) + 1, -1)
+            place[self._codes[0][filled]] = i
+            origin = place[self._codes[0][rows]]
+            exposure = exposure_of_rows(exposure, self._numbers[rows, -1], origin, grid)
+        elif exposure is not None:
+            exposure = exposure_by_origin(exposure, grid)
+        if len(kept := np.unique(cells.origin)) < grid.shape[0]:
+            grid, arrays = grid.select(kept, slice(None)), arrays[:, kept]
+            exposure = None if exposure is None else exposure[kept]
+        if exposure is not None and np.isnan(exposure).any():
+            notes.add(f"Origin {listed(grid.origins[np.isnan(exposure)])} has no exposure.")
+        columns = dict(zip(self._names, arrays))
+        cumulative = check_forms(self._forms, columns, notes)
+        check_shape(grid, columns, cumulative, notes)
+        return Contents(grid, columns, cumulative, exposure, tuple(notes))
+
+    def _filled(self, rows: Array, notes: Notes) -> Array:
+        """Return the rows that hold a value, noting the labels that go with the others."""
+        filled = ~np.isnan(self._numbers[rows, : len(self._names)]).all(axis=1)
+        if not filled.any():
+            raise DataError(f"Column {listed(map(repr, self._names))} holds no values.")
+        if not filled.all():
+            for key, code, labels in zip(self._keys, self._codes, self._labels):
+                empty = np.setdiff1d(code[rows], np.r_[code[rows[filled]], -1])
+                if len(empty):
+                    notes.add(f"Left out, having no values: {key} {listed(labels[empty])}.")
+        return rows[filled]
+
+    def _place(self, rows: Array, notes: Notes) -> tuple[Grid, Array, Array]:
+        """Return the grid and the rows' places, worked out once for segments with the same keys."""
+        pattern = b"".join(code[rows].tobytes() for code in self._codes)
+        if pattern not in self._placed:
+            held = HeldNotes()
+            origin, dev = (self._frame[key].iloc[rows] for key in self._keys)
+            grid, i, j = build_grid(origin, dev, self._valuation, self._time, held)
+            self._placed[pattern] = grid, i, j, held
+        grid, i, j, held = self._placed[pattern]
+        held.pass_to(notes)
+        return grid, i, j
+
+    def _refuse_duplicates(self, cells: Cells, rows: Array) -> None:
+        place = cells.origin * cells.grid.shape[1] + cells.dev
+        _, first, count = np.unique(place, return_index=True, return_counts=True)
+        if (count > 1).any():
+            repeated = first[count > 1]
+            twins = self._frame.iloc[rows[place == place[repeated[0]]]]
+            keys = [name for name in self._others if twins[name].astype(str).nunique() > 1]
+            raise DataError(
+                f"More than one row is given for {cells[repeated]}; the first in rows "
+                f"{listed(twins.index)}. For several triangles use a Portfolio, with "
+                f"{f'by={keys!r}' if keys else 'by'}; to add rows up use Triangle.from_claims, or "
+                "layout='claims' for a file."
+            )
 
 
-def as_list(names: Any) -> list[Any]:
-    return list(names) if pd.api.types.is_list_like(names) else [names]
-
-
-def amounts(column: pd.Series) -> Array:
-    """Return a column as floats, refusing text and infinities by row."""
-    if column.dtype.kind in "mM":
-        raise DataError(f"Column {column.name!r} holds dates or times, not amounts.")
-    number = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    bad = np.isinf(number)
-    if not pd.api.types.is_numeric_dtype(column):
-        bad |= np.isnan(number) & (column.notna() & (column != "")).to_numpy(dtype=bool)
-    if bad.any():
-        shown = listed(f"{value!r} in row {row}" for row, value in column[bad].items())
-        raise DataError(f"Column {column.name!r} must hold finite numbers, but has {shown}.")
-    return number
-
-
-def value_columns(frame: pd.DataFrame, values: Any, taken: list[Any], notes: Notes) -> list[Any]:
-    """Return the named value columns, or else those that are mostly numbers."""
-    if values is not None:
-        require_columns(frame, as_list(values))
-        return as_list(values)
+def _other_amounts(frame: pd.DataFrame, taken: list[Any], notes: Notes) -> list[Any]:
+    """Return the columns, besides those taken, that are mostly numbers."""
     others = [name for name in frame.columns if name not in taken]
-    found = [name for name in others if _mostly_numbers(frame[name])]
+    found = [name for name in others if mostly_numbers(frame[name])]
     if not found:
-        raise DataError(f"The table has no column of amounts besides {listed(map(repr, taken))}.")
+        raise DataError(
+            f"The table has no column of amounts besides {listed(map(repr, taken))}. Name one "
+            "with values to see what is wrong with it."
+        )
     if unused := [name for name in others if name not in found]:
         notes.add(f"Columns that hold no amounts were not read: {listed(map(repr, unused))}.")
     return found
-
-
-def _mostly_numbers(column: pd.Series) -> bool:
-    filled = column.dropna()
-    if filled.empty or column.dtype.kind in "bmM" or isinstance(column.dtype, pd.PeriodDtype):
-        return False
-    return bool(pd.to_numeric(filled, errors="coerce").notna().mean() >= 0.5)
-
-
-def read_long(
-    frame: pd.DataFrame,
-    origin: Hashable,
-    dev: Hashable,
-    *,
-    valuation: bool,
-    values: Any,
-    cumulative: Any,
-    exposure: Any,
-    time: TimeOptions,
-    notes: Notes,
-) -> Contents:
-    require_columns(frame, [origin, dev])
-    if exposure is None and "exposure" in frame.columns and "exposure" not in as_list(values):
-        exposure = "exposure"
-    taken = [origin, dev, *([exposure] if isinstance(exposure, str) else [])]
-    require_columns(frame, taken)
-    names = value_columns(frame, values, taken, notes)
-    numbers = np.column_stack([amounts(frame[name]) for name in names])
-    filled = ~np.isnan(numbers).all(axis=1)
-    if not filled.any():
-        raise DataError(f"Column {listed(map(repr, names))} holds no values.")
-    for key in (origin, dev):
-        if empty := set(frame[key][~filled].dropna()) - set(frame[key][filled]):
-            notes.add(f"Left out, having no values: {key} {listed(sorted(empty, key=str))}.")
-
-    rows = frame[filled]
-    grid, i, j = build_grid(rows[origin], rows[dev], valuation, time, notes)
-    cells = Cells(grid, i[j >= 0], j[j >= 0])
-    _refuse_duplicates(cells, rows[j >= 0].drop(columns=[*taken, *names], errors="ignore"))
-    arrays = np.full((len(names), *grid.shape), np.nan)
-    arrays[:, cells.origin, cells.dev] = numbers[filled][j >= 0].T
-    if isinstance(exposure, str):
-        places = dict(zip(rows[origin], i))
-        exposure = _exposure_column(frame[exposure], frame[origin].map(places), grid)
-    elif exposure is not None:
-        exposure = exposure_by_origin(exposure, grid)
-    kept = np.unique(cells.origin)
-    grid = grid.select(kept, slice(None))
-    columns = {str(name): array[kept] for name, array in zip(names, arrays)}
-    stated = _stated(cumulative, columns, notes)
-    _check_shape(grid, columns, stated, notes)
-    return Contents(grid, columns, stated, None if exposure is None else exposure[kept], notes)
-
-
-def _refuse_duplicates(cells: Cells, others: pd.DataFrame) -> None:
-    _, first, count = np.unique(
-        cells.origin * cells.grid.shape[1] + cells.dev, return_index=True, return_counts=True
-    )
-    if (count > 1).any():
-        keys = [name for name in others.columns if others[name].nunique() > 1]
-        split = f" by {listed(map(repr, keys))}" if keys else ""
-        raise DataError(
-            f"More than one row is given for {cells[first[count > 1]]}. For several triangles use "
-            f"a Portfolio{split}; to add rows up use Triangle.from_claims."
-        )
-
-
-def _exposure_column(column: pd.Series, place: pd.Series, grid: Grid) -> Array:
-    known = pd.Series(amounts(column)).groupby(place.to_numpy(dtype=float, na_value=np.nan))
-    low, high = (part.reindex(range(grid.shape[0])) for part in (known.min(), known.max()))
-    if (varies := (high > low).to_numpy()).any():
-        raise DataError(
-            f"The exposure {column.name!r} varies within origin {listed(grid.origins[varies])}; "
-            "give one amount for each origin."
-        )
-    return high.to_numpy()
-
-
-def exposure_by_origin(exposure: Any, grid: Grid) -> Array:
-    if isinstance(exposure, Mapping | pd.Series):
-        given = {str(label): amount for label, amount in exposure.items()}
-        exposure = [given.get(str(label)) for label in grid.origins]
-        if all(amount is None for amount in exposure):
-            raise DataError(f"The exposure is not labelled by the origins {listed(grid.origins)}.")
-    if np.shape(exposure) != (grid.shape[0],):
-        raise DataError(f"The exposure needs one amount for each of the {grid.shape[0]} origins.")
-    return amounts(pd.Series(exposure, index=grid.origins, name="exposure"))
-
-
-def _looks_cumulative(values: Array) -> bool | None:
-    """Judge from how rows move; None where there is too little to go on."""
-    steps = np.diff(values)
-    steps = steps[~np.isnan(steps)]
-    if len(steps) < 3 or not steps.any():
-        return None
-    longest = values[np.argmax((~np.isnan(values)).sum(axis=1))]
-    longest = np.abs(longest[~np.isnan(longest)])
-    if longest[-1] < 0.5 * longest.max() and (steps < 0).sum() > 1.5 * (steps > 0).sum():
-        return False
-    late = longest[len(longest) // 2 :]
-    settles = len(late) > 2 and np.ptp(late) < 0.1 * late.max() and late[-1] > 0.7 * longest.max()
-    rises = (steps >= 0).mean() >= 0.9 and (steps > 0).mean() >= 0.3 and len(steps) >= 6
-    return True if rises or settles else None
-
-
-def _stated(cumulative: Any, columns: Mapping[str, Array], notes: Notes) -> dict[str, bool]:
-    words = {True: "cumulative", False: "incremental"}
-    by_column = (
-        cumulative if isinstance(cumulative, Mapping) else dict.fromkeys(columns, cumulative)
-    )
-    if unknown := [name for name in by_column if name not in columns]:
-        raise DataError(f"cumulative names {listed(map(repr, unknown))}, which is no value column.")
-    for name, values in columns.items():
-        stated, looks = by_column.get(name), _looks_cumulative(values)
-        if not isinstance(stated, bool | np.bool_):
-            if looks is None:
-                looks = bool(np.nansum(np.sign(np.diff(values))) >= 0)
-            raise DataError(
-                f"Say whether {name!r} is cumulative or incremental, with cumulative=True or "
-                f"cumulative=False. It looks {words[looks]}."
-            )
-        if looks is not None and looks != stated:
-            notes.warn(f"{name!r} is stated to be {words[bool(stated)]} but looks {words[looks]}.")
-    return {name: bool(by_column[name]) for name in columns}
-
-
-def _check_shape(
-    grid: Grid, columns: Mapping[str, Array], cumulative: Mapping[str, bool], notes: Notes
-) -> None:
-    uneven = np.flatnonzero(np.diff(grid.ages) > grid.dev_months)
-    if len(uneven):
-        steps = listed(grid.step_label(j) for j in uneven)
-        if not all(cumulative.values()):
-            raise DataError(
-                f"No origin has a value inside the development step {steps}, so the increments "
-                "there are unknown. Add rows of 0 if nothing was paid."
-            )
-        notes.add(f"The development step {steps} is longer than the others.")
-    for name, values in columns.items():
-        seen = ~np.isnan(values)
-        later = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
-        if (later & ~seen).any():
-            notes.add(
-                f"{name!r} has no value at {grid.cells(later & ~seen)}; amounts that depend on "
-                "those cells are unknown, not zero."
-            )
-        if cumulative[name]:
-            future = grid.ends > grid.ends[-1, 0]
-            padded = future.any() and (values[future] == 0).all()
-            if padded and np.nansum(values[1:][grid.ends[1:] == grid.ends[-1, 0]] != 0) > 1:
-                notes.warn(
-                    f"Cumulative {name!r} falls to 0 in every cell after "
-                    f"{grid.calendar_label(grid.ends[-1, 0])}. If these zeros are padding, "
-                    "remove them or call as_of."
-                )

@@ -16,6 +16,7 @@ from glmreserve.errors import DataError
 
 GRAINS = {"Y": 12, "H": 6, "Q": 3, "M": 1}
 _GRAIN_WORDS = {"year": 12, "annual": 12, "a": 12, "half": 6, "s": 6, "quarter": 3, "month": 1}
+_KIND_MONTHS = {"year": 12, "split year": 12, "half-year": 6, "quarter": 3}
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
@@ -34,7 +35,7 @@ class Period(NamedTuple):
 
     @property
     def months(self) -> int:
-        return {"year": 12, "split year": 12, "half-year": 6, "quarter": 3}.get(self.kind, 1)
+        return _KIND_MONTHS.get(self.kind, 1)
 
     @property
     def date(self) -> dt.date:
@@ -70,6 +71,8 @@ def month_text(month: int) -> str:
 
 def parse_period(label: Any, dayfirst: bool = False) -> Period | None:
     """Read one label, or return None if it names no date or period."""
+    if isinstance(label, pd.Period) and label.freqstr == "D":
+        return _date(label.year, label.month, label.day)
     if isinstance(label, pd.Period):
         months = (label.end_time.to_period("M") - label.start_time.to_period("M")).n + 1
         start = label.start_time
@@ -77,7 +80,7 @@ def parse_period(label: Any, dayfirst: bool = False) -> Period | None:
         return Period(kind, start.year * 12 + start.month - 1)
     if isinstance(label, np.datetime64):
         label = pd.Timestamp(label)
-    if pd.isna(label):
+    if not pd.api.types.is_scalar(label) or pd.isna(label):
         return None
     if isinstance(label, dt.date):
         return _date(label.year, label.month, label.day)

@@ -1,0 +1,117 @@
+"""A whole column of keys, read as periods of one kind or as numbers."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmreserve.arrays import Array
+from glmreserve.data import periods
+from glmreserve.data.columns import RowError
+from glmreserve.data.limits import MAX_PERIODS
+from glmreserve.data.periods import Period
+from glmreserve.errors import DataError, listed
+
+_NUMBERED = re.compile(r"(\D*?)(\d+(?:[.,]\d+)?)(\D*)")
+
+
+class Keys:
+    """The distinct labels of a key column, and the code of each row's label."""
+
+    def __init__(self, column: pd.Series, *, limited: bool = True) -> None:
+        self.column, self.name = column, str(column.name)
+        code, labels = pd.factorize(column)
+        if limited and len(labels) > 2 * MAX_PERIODS:
+            raise DataError(
+                f"Column {self.name!r} has {len(labels):,} different values; the limit is "
+                f"{MAX_PERIODS} periods. For a listing of claims use Triangle.from_claims, or "
+                "layout='claims' for a file."
+            )
+        plain = pd.Index([plain_label(label) for label in labels], tupleize_cols=False)
+        merged, self.labels = pd.factorize(plain)
+        self.code: Array = np.r_[merged, -1][code]
+        if (empty := self.code < 0).any():
+            rows = listed(column.index[empty])
+            raise RowError(f"Column {self.name!r} is empty in row {rows}.", empty)
+
+    def refuse(self, odd: Any, reason: str) -> RowError:
+        """Return the error for the labels that a mask marks, with the first row of each."""
+        places = np.flatnonzero(odd)
+        shown = ", ".join(
+            f"{label!r} in row {self.column.index[np.argmax(self.code == k)]}"
+            for k, label in zip(places[:4], self.labels[places[:4]].tolist())
+        )
+        more = f" and {len(places) - 4:,} more" if len(places) > 4 else ""
+        message = f"Column {self.name!r} has {shown}{more}, {reason}"
+        return RowError(message, np.asarray(odd)[self.code])
+
+    def periods(self, dayfirst: bool) -> list[Period]:
+        """Read the labels as periods of one kind. Empty if none is a period."""
+        read = [periods.parse_period(label, dayfirst) for label in self.labels]
+        if len(read) > 1:
+            read = _split_years(self.labels) or numbered_quarters(self.labels) or read
+        kinds = [period.kind if period else None for period in read]
+        usual = Counter(kinds).most_common(1)[0][0]
+        if any(odd := [kind != usual for kind in kinds]):
+            example = self.labels[kinds.index(usual)]
+            raise self.refuse(odd, f"among labels such as {example}. Correct or remove it.")
+        return [period for period in read if period]
+
+
+def plain_label(label: Any) -> Any:
+    """Return a label trimmed, as an integer if it is one, and None if it is blank."""
+    if isinstance(label, str):
+        label = label.strip()
+        return int(label) if re.fullmatch(r"0|[1-9]\d{0,8}", label) else label or None
+    return int(label) if isinstance(label, float | np.floating) and label.is_integer() else label
+
+
+def _split_years(labels: pd.Index) -> list[Period | None]:
+    """Read 2010-11 as a year where every label is like it, and not as a month."""
+    every = all(periods.split_year(label) for label in labels)
+    return [periods.split_year(label) for label in labels] if every else []
+
+
+def numbered_quarters(labels: Any) -> list[Period | None]:
+    """Read 20223, or 202203 where several years have no month past 04, as a quarter."""
+    found = [re.fullmatch(r"((?:19|20)\d\d)(0?)([1-4])", str(label)) for label in labels]
+    parts = [match.groups() for match in found if match]
+    if not parts or len(parts) < len(found):
+        return []
+    years, padding, quarters = map(set, zip(*parts))
+    if len(quarters) < 3 or ("0" in padding and (len(years) < 2 or len(quarters) < 4)):
+        return []
+    return [periods.parse_period(f"{year}Q{quarter}") for year, _, quarter in parts]
+
+
+def numbered(label: Any) -> tuple[tuple[str, str], float] | None:
+    """Split a label such as "12 months" into the text around its number, and the number."""
+    if isinstance(label, numbers.Real):
+        return (("", ""), float(label)) if np.isfinite(float(label)) else None
+    found = _NUMBERED.fullmatch(str(label).lower())
+    if not found:
+        return None
+    number = float(found[2].replace(",", "."))
+    if found[1].strip() == "-":
+        return ("", found[3].strip().rstrip("s")), -number
+    return (found[1].strip(), found[3].strip().rstrip("s")), number
+
+
+def label_numbers(labels: Any) -> Array | None:
+    """Return the number in each label, if the text around it is the same in all."""
+    parts = [part for label in labels if (part := numbered(label))]
+    if len(parts) < len(labels) or len({around for around, _ in parts}) > 1:
+        return None
+    return np.array([number for _, number in parts])
+
+
+def unlike_the_rest(labels: Any) -> list[bool]:
+    """Mark the labels that are not a number with the usual text around it."""
+    around = [part and part[0] for part in map(numbered, labels)]
+    usual = Counter(filter(None, around)).most_common(1)
+    return [not usual or text != usual[0][0] for text in around]

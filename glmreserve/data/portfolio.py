@@ -1,0 +1,293 @@
+"""The portfolio: many triangles, by key."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import pandas as pd
+
+from glmreserve.data import interop
+from glmreserve.data.axes import TimeOptions
+from glmreserve.data.claims import Listing
+from glmreserve.data.columns import as_list, match_name, refuse_repeats
+from glmreserve.data.long import LongTable
+from glmreserve.data.segments import Segments, gather, gather_claims, key_columns, split
+from glmreserve.data.summing import add_up
+from glmreserve.data.triangle import Triangle
+from glmreserve.errors import DataError, Notes, listed
+
+
+class Portfolio(Mapping[Any, Triangle]):
+    """Triangles by key: an immutable mapping.
+
+    A segment whose data are bad does not stop the others. It is absent from the mapping and
+    listed in `failed`, with one warning for all such segments.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        One row for each cell of each segment.
+    by : str or list of str
+        The columns that tell segments apart. Keys are tuples if there are several.
+        The other options are those of `Triangle`.
+
+    Examples
+    --------
+    >>> raa = gr.datasets.load("raa").to_frame()
+    >>> frame = pd.concat([raa.assign(line="motor"), raa.assign(line="home")])
+    >>> book = gr.Portfolio(frame, by="line", cumulative=True)
+    >>> list(book), book["motor"].shape
+    (['home', 'motor'], (10, 10))
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        *,
+        by: str | Sequence[str],
+        origin: Hashable = "origin",
+        dev: Hashable = "dev",
+        valuation: Hashable | None = None,
+        values: str | Sequence[str] | None = None,
+        cumulative: bool | Mapping[str, bool] | None = None,
+        exposure: Any = None,
+        grain: str | None = None,
+        dev_grain: str | None = None,
+        year_end: int | str | None = None,
+        dayfirst: bool | None = None,
+    ) -> None:
+        keys, notes = key_columns(frame, by), Notes()
+        table = LongTable(
+            frame,
+            origin,
+            dev if valuation is None else valuation,
+            valuation=valuation is not None,
+            values=values,
+            cumulative=cumulative,
+            exposure=exposure,
+            time=TimeOptions(grain, dev_grain, year_end, dayfirst),
+            notes=notes,
+            by=keys,
+        )
+        self._hold(gather(keys, split(frame, keys), table.contents, notes))
+
+    def _hold(self, segments: Segments) -> None:
+        self._segments = segments
+        self._triangles = {key: Triangle._of(part) for key, part in segments.built.items()}
+
+    @classmethod
+    def _of(cls, segments: Segments) -> Portfolio:
+        portfolio = cls.__new__(cls)
+        portfolio._hold(segments)
+        return portfolio
+
+    @classmethod
+    def from_triangles(
+        cls, triangles: Mapping[Any, Triangle], *, by: str | Sequence[str] = "segment"
+    ) -> Portfolio:
+        """Collect triangles, in the order given.
+
+        Parameters
+        ----------
+        triangles : mapping of key to Triangle
+        by : str or list of str
+            A name for each part of the keys.
+
+        Examples
+        --------
+        >>> gr.Portfolio.from_triangles({"motor": gr.datasets.load("uk_motor")}, by="line")
+        Portfolio of 1 triangle by line
+                    size  valuation  columns
+        line
+        motor        7x7       2013     paid
+        """
+        names = tuple(str(name) for name in as_list(by))
+        refuse_repeats(names)
+        if not isinstance(triangles, Mapping) or not triangles or not names:
+            raise DataError("A portfolio needs a mapping of keys to triangles, and names in by.")
+        built = {}
+        for key, triangle in triangles.items():
+            if not isinstance(triangle, Triangle):
+                raise DataError(f"{key!r} is a {type(triangle).__name__}, not a Triangle.")
+            parts = key if isinstance(key, tuple) else (key,)
+            if len(parts) != len(names):
+                raise DataError(f"The key {key!r} needs one part for each name in by={names!r}.")
+            built[parts if len(names) > 1 else parts[0]] = triangle._contents
+        return cls._of(Segments(names, built, {}))
+
+    @classmethod
+    def from_claims(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        by: str | Sequence[str],
+        origin: Hashable,
+        valuation: Hashable,
+        values: str | Sequence[str] | None = None,
+        exposure: Any = None,
+        grain: str = "Y",
+        dev_grain: str | None = None,
+        year_end: int | str | None = None,
+        dayfirst: bool | None = None,
+        as_of: Any = None,
+    ) -> Portfolio:
+        """Add up a listing by segment, all on one grid. See `Triangle.from_claims`.
+
+        Examples
+        --------
+        >>> listing = pd.DataFrame({"line": ["a", "b"], "loss": [2022, 2023], "paid": [2023, 2023]})
+        >>> book = gr.Portfolio.from_claims(listing, by="line", origin="loss", valuation="paid")
+        >>> book["b"].latest().to_dict()
+        {2022: 0.0, 2023: 1.0}
+        """
+        time = TimeOptions(grain, dev_grain, year_end, dayfirst)
+
+        def place(rows: pd.DataFrame, notes: Notes) -> Listing:
+            return Listing(rows, origin, valuation, values, time, as_of, exposure, notes)
+
+        return cls._of(gather_claims(frame, key_columns(frame, by), place, Notes()))
+
+    @classmethod
+    def from_chainladder(cls, triangle: Any, *, exposure: str | None = None) -> Portfolio:
+        """Convert a chainladder-python Triangle, keyed by its index; `exposure` names a column.
+
+        Examples
+        --------
+        >>> import chainladder as cl  # doctest: +SKIP
+        >>> gr.Portfolio.from_chainladder(cl.load_sample("berqsherm")).by  # doctest: +SKIP
+        ('LOB',)
+        """
+        frame, options = interop.from_chainladder(triangle)
+        return cls(frame, by=list(triangle.key_labels), exposure=exposure, **options)
+
+    @property
+    def by(self) -> tuple[str, ...]:
+        """The names of the parts of a key.
+
+        Examples
+        --------
+        >>> gr.Portfolio.from_triangles({"a": gr.datasets.load("raa")}, by="line").by
+        ('line',)
+        """
+        return self._segments.by
+
+    @property
+    def failed(self) -> Mapping[Any, str]:
+        """The reason why each segment that is left out makes no triangle.
+
+        Examples
+        --------
+        >>> dict(gr.Portfolio.from_triangles({"a": gr.datasets.load("raa")}).failed)
+        {}
+        """
+        return MappingProxyType(self._segments.failed)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or left out in the table as a whole. Each triangle has its own too.
+
+        Examples
+        --------
+        >>> gr.Portfolio.from_triangles({"a": gr.datasets.load("raa")}).notes
+        ()
+        """
+        return tuple(self._segments.notes)
+
+    def as_of(self, period: Any) -> Portfolio:
+        """Return the portfolio as it was known then. A segment that began later is in `failed`.
+
+        Examples
+        --------
+        >>> gr.Portfolio.from_triangles({"a": gr.datasets.load("raa")}).as_of(1985)["a"].shape
+        (5, 5)
+        """
+        cut = gather(self.by, self, lambda _, triangle: triangle.as_of(period)._contents, Notes())
+        notes = (*self.notes, *cut.notes)
+        return self._of(Segments(self.by, cut.built, {**self.failed, **cut.failed}, notes))
+
+    def sum(self, by: str | Sequence[str] | None = None) -> Any:
+        """Add segments up. A cell that is unknown in one of them is unknown in the sum.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            The parts of the key to keep.
+
+        Returns
+        -------
+        Triangle, or Portfolio if `by` is given
+            A sum that would lack a failed segment is refused, or listed in `failed`.
+
+        Examples
+        --------
+        >>> raa = gr.datasets.load("raa")
+        >>> float(gr.Portfolio.from_triangles({"a": raa, "b": raa}).sum().latest()[1990])
+        4126.0
+        """
+
+        def total(notes: Notes, keys: list[Any]) -> Any:
+            if missing := [key for key in keys if key in self.failed]:
+                raise DataError(
+                    f"The sum would lack {listed(map(repr, missing))}; see `failed`. To add up the "
+                    "rest, use Portfolio.from_triangles(portfolio, by=portfolio.by).sum()."
+                )
+            return add_up(notes, {key: self[key] for key in keys})
+
+        everything, wanted = [*self, *self.failed], [] if by is None else as_list(by)
+        if not wanted:
+            return Triangle._of(total(Notes(), everything))
+        kept = [match_name(name, self.by) for name in wanted]
+        if None in kept or len(set(kept)) < len(kept):
+            raise DataError(f"by={by!r} must name parts of the key, each once: {self.by}.")
+        groups: dict[Any, list[Any]] = {}
+        for key in everything:
+            parts = tuple(self._parts(key)[name] for name in kept)
+            groups.setdefault(parts if len(kept) > 1 else parts[0], []).append(key)
+        return self._of(gather(kept, groups, total, Notes()))
+
+    def to_frame(self, *, cumulative: bool = True) -> pd.DataFrame:
+        """Return one long table: the keys, origin, dev, the value columns and any exposure.
+
+        Examples
+        --------
+        >>> gr.Portfolio.from_triangles({"a": gr.datasets.load("raa")}).to_frame().head(1)
+          segment  origin  dev  incurred
+        0       a    1981    1    5012.0
+        """
+        tables = [triangle.to_frame(cumulative=cumulative) for triangle in self.values()]
+        keys = self._index().repeat([len(table) for table in tables]).to_frame(index=False)
+        frame = pd.concat([keys, pd.concat(tables, ignore_index=True)], axis=1)
+        refuse_repeats(frame.columns)
+        return frame
+
+    def _parts(self, key: Any) -> dict[str, Any]:
+        return dict(zip(self.by, key if len(self.by) > 1 else (key,)))
+
+    def _index(self) -> pd.Index:
+        if len(self.by) > 1:
+            return pd.MultiIndex.from_tuples(list(self), names=self.by)
+        return pd.Index(list(self), name=self.by[0])
+
+    def __getitem__(self, key: Any) -> Triangle:
+        if key in self._segments.failed:
+            raise KeyError(f"{key!r} makes no triangle. {self.failed[key]}")
+        return self._triangles[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._triangles)
+
+    def __len__(self) -> int:
+        return len(self._triangles)
+
+    def __repr__(self) -> str:
+        rows = [
+            ("{}x{}".format(*triangle.shape), triangle.valuation, ", ".join(triangle.columns))
+            for triangle in self.values()
+        ]
+        table = pd.DataFrame(rows, self._index(), ["size", "valuation", "columns"])
+        title = f"Portfolio of {len(self):,} triangle{'s' * (len(self) > 1)} by {listed(self.by)}"
+        failed = [f"Failed: {listed(map(repr, self.failed))}"] if self.failed else []
+        lines = [line.rstrip() for line in table.to_string(max_rows=12).splitlines()]
+        return "\n".join([title, *lines, *failed])
