@@ -38,8 +38,9 @@ class TimeOptions:
             raise DataError(f"dayfirst is True or False, not {self.dayfirst!r}.")
 
 
-def settled_by_all(time: TimeOptions, origins: Any, devs: Any, column: str) -> TimeOptions:
+def settled_by_all(time: TimeOptions, labels: Any, column: str) -> TimeOptions:
     """Settle for every segment what one of them alone might not show."""
+    origins, devs = labels
     if time.dayfirst is None:
         time = replace(time, dayfirst=periods.day_order([*origins, *devs], column))
     number = label_numbers(devs)
@@ -302,7 +303,8 @@ def _check_axis(months: Array, grain: int, labels: pd.Index, axis: str) -> None:
         at = int(np.argmax(steps == 0))
         raise DataError(
             f"The {axis} labels {labels[order[at]]} and {labels[order[at + 1]]} are the same "
-            "period. For a listing of claims use Triangle.from_claims, or layout='claims' for a file."
+            "period. For a listing of claims use Triangle.from_claims, or layout='claims' for "
+            "a file."
         )
     if len(steps) and steps.max() > max(24, len(months)):
         at = int(np.argmax(steps))

@@ -113,7 +113,8 @@ class Listing:
         if loss_exact and _silent(loss_days, loss_days.min() - _first_day(grid.starts[0])):
             notes.warn(
                 f"Origin {grid.origins[0]} is partial: its first loss is dated "
-                f"{_text(loss_days.min())}, so it develops unlike the others. Consider excluding it."
+                f"{_text(loss_days.min())}, so it develops unlike the others. Consider "
+                "excluding it."
             )
         row_origin = (loss_month - grid.starts[0]) // self._origin_months
         since = paid_month - grid.starts[0] - row_origin * self._origin_months
@@ -218,7 +219,8 @@ class Listing:
         if period_end > month_end:
             self._notes.warn(
                 f"The last row is dated {_text(last)}, so the last diagonal may be partial. It is "
-                f"taken to run through {periods.month_text(period_end - 1)}; as_of sets the true date."
+                f"taken to run through {periods.month_text(period_end - 1)}; as_of sets the "
+                "true date."
             )
         return period_end
 

@@ -71,7 +71,7 @@ def value_names(columns: Iterable[Any], *, with_exposure: bool) -> list[str]:
     for name in names:
         if name in ("origin", "dev") or (with_exposure and name == "exposure"):
             raise DataError(
-                f"A value column cannot be called {name!r}. Rename it, or choose others with values."
+                f"A value column cannot be called {name!r}. Rename it, or choose with values."
             )
     return names
 

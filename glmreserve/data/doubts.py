@@ -87,7 +87,7 @@ def check_shape(
     """Say where cells are missing, and where zeros may stand for missing cells."""
     uneven = np.flatnonzero(np.diff(grid.ages) > grid.dev_months)
     if len(uneven):
-        steps = listed(grid.step_label(j) for j in uneven)
+        steps = listed(grid.step_label(int(j)) for j in uneven)
         if not all(cumulative.values()):
             raise DataError(
                 f"No origin has a value inside the development step {steps}, so the increments "

@@ -71,7 +71,8 @@ def to_chainladder(grid: Grid, frame: pd.DataFrame) -> Any:
         dev=pd.to_datetime([month_text(month) for month in end]) - pd.Timedelta(days=1),
     )
     with quietly():
-        return chainladder.Triangle(
+        constructor: Any = chainladder.Triangle
+        return constructor(
             dated,
             origin="origin",
             development="dev",

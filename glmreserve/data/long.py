@@ -37,6 +37,11 @@ class Contents:
     notes: Sequence[str] = ()
 
 
+def known_cells(values: Mapping[str, Array]) -> Array:
+    """Mark the cells that have a value in some column."""
+    return np.asarray(~np.isnan(list(values.values())).all(axis=0))
+
+
 class LongTable:
     """A table with a row for each cell, from which all or some rows make a triangle.
 
@@ -74,7 +79,7 @@ class LongTable:
         read = [floats(frame[name]) for name in self._amount_columns]
         self._numbers, self._bad = (np.column_stack(part) for part in zip(*read))
         self._codes, self._labels = zip(*(pd.factorize(frame[key]) for key in self._keys))
-        self._time = settled_by_all(time, *self._labels, str(self._keys[0])) if by else time
+        self._time = settled_by_all(time, self._labels, str(self._keys[0])) if by else time
         self._placed: dict[bytes, tuple[Grid, Array, Array, HeldNotes]] = {}
 
     def contents(self, notes: Notes, rows: Array | None = None) -> Contents:

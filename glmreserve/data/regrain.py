@@ -12,7 +12,7 @@ from glmreserve.arrays import Array
 from glmreserve.data.axes import TimeOptions
 from glmreserve.data.grid import Grid, period_label
 from glmreserve.data.limits import MAX_PERIODS
-from glmreserve.data.long import Contents
+from glmreserve.data.long import Contents, known_cells
 from glmreserve.data.periods import grain_months, month_number, month_text
 from glmreserve.errors import DataError, Notes, listed
 
@@ -47,7 +47,7 @@ def regular_grid(
     if ages[0] != dev_months:
         notes.warn(
             f"The data end with {month_text(end - 1)}, inside a development period. So that the "
-            f"last diagonal is whole, all are aligned on that month: the ages are {listed(ages, 3)}."
+            f"last diagonal is whole, all are aligned on that month, at ages {listed(ages, 3)}."
         )
     if starts[-1] + origin_months > end:
         notes.add(
@@ -65,7 +65,8 @@ def coarsen(
     origin_months, dev_months = grains(time)
     if origin_months % fine.origin_months or dev_months % fine.dev_months:
         raise DataError(
-            f"Origins of {fine.origin_months} months and steps of {fine.dev_months} cannot be split."
+            f"Origins of {fine.origin_months} months and steps of {fine.dev_months} "
+            "cannot be split."
         )
     merged = origin_months != fine.origin_months
     if merged and fine.origin_months % fine.dev_months:
@@ -97,10 +98,11 @@ def coarsen(
         np.add.at(values[name], group, np.where(age <= 0, 0.0, picked))
         values[name][members == 0] = np.nan
         _check_totals(name, amounts, values[name], notes)
-    seen = ~np.isnan(list(values.values())).all(axis=0)
+    seen = known_cells(values)
     if not seen.any():
         raise DataError("No cell of the coarser triangle is wholly known.")
-    rows, columns = seen.any(axis=1), slice(0, np.flatnonzero(seen.any(axis=0))[-1] + 1)
+    rows = np.asarray(seen.any(axis=1))
+    columns = slice(0, np.flatnonzero(seen.any(axis=0))[-1] + 1)
     grid = grid.select(rows, columns)
     if not merged:
         grid = replace(grid, origins=fine.origins[rows[group]], style=fine.style)

@@ -85,9 +85,8 @@ def gather(
     ):
         if found:
             key, reason = next(iter(found.items()))
-            notes.warn(
-                f"{len(found):,} of {total:,} segments {'is' if len(found) == 1 else 'are'} {what}. {key!r}: {reason}"
-            )
+            verb = "is" if len(found) == 1 else "are"
+            notes.warn(f"{len(found):,} of {total:,} segments {verb} {what}. {key!r}: {reason}")
     return Segments(tuple(str(name).strip() for name in by), built, reasons, tuple(notes))
 
 

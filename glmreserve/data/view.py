@@ -11,7 +11,7 @@ from glmreserve.arrays import Array, divide, frozen, last_observed
 from glmreserve.data import display
 from glmreserve.data.columns import match_name
 from glmreserve.data.grid import Cells, Grid
-from glmreserve.data.long import Contents
+from glmreserve.data.long import Contents, known_cells
 from glmreserve.errors import DataError, listed
 
 
@@ -104,7 +104,7 @@ class TriangleView:
 
     @property
     def _seen(self) -> Array:
-        return ~np.isnan(list(self._contents.values.values())).all(axis=0)
+        return known_cells(self._contents.values)
 
     @property
     def _end(self) -> int:

@@ -18,7 +18,13 @@ from glmreserve.errors import DataError, Notes, listed
 
 
 def read_wide(
-    table: Any, name: str, cumulative: Any, exposure: Any, time: TimeOptions, notes: Notes
+    table: Any,
+    name: str,
+    cumulative: Any,
+    exposure: Any,
+    time: TimeOptions,
+    notes: Notes,
+    file_rows: pd.Index | None = None,
 ) -> Contents:
     table = _as_table(table)
     if exposure is None:
@@ -28,8 +34,10 @@ def read_wide(
         table, exposure = table.drop(columns=column), table[column]
     elif np.shape(exposure) == (len(table),) and not isinstance(exposure, pd.Series):
         exposure = pd.Series(exposure, index=table.index)
+    frame = _melt(table, name, cumulative is True, notes)
+    frame.index = (table.index if file_rows is None else file_rows).repeat(table.shape[1])
     return LongTable(
-        _melt(table, name, cumulative is True, notes),
+        frame.rename_axis(None),
         "origin",
         "dev",
         valuation=False,
@@ -44,7 +52,7 @@ def read_wide(
 def _as_table(table: Any) -> pd.DataFrame:
     """Return a frame labelled by origin and dev; an array's are counted from 1."""
     if isinstance(table, np.ma.MaskedArray):
-        table = table.astype(float).filled(np.nan)
+        table = np.ma.filled(table.astype(float), np.nan)
     if not isinstance(table, pd.DataFrame):
         rows = list(table) if pd.api.types.is_list_like(table) else []
         if not rows or not all(pd.api.types.is_list_like(row) for row in rows):
@@ -60,7 +68,10 @@ def _as_table(table: Any) -> pd.DataFrame:
         raise DataError("A wide triangle has one level of origins and one of development ages.")
     find_columns(table, [])
     if table.index.has_duplicates:
-        raise DataError(f"Origin {listed(table.index[table.index.duplicated()])} is given twice.")
+        twice = listed(table.index[table.index.duplicated()].unique())
+        raise DataError(
+            f"Origin {twice} is given twice. For several triangles, give a column as by."
+        )
     return table
 
 
@@ -90,8 +101,7 @@ def _melt(table: pd.DataFrame, name: str, cumulative: bool, notes: Notes) -> pd.
             "origin": origins.repeat(table.shape[1]),
             "dev": list(table.columns) * len(table),
             name: values.ravel(),
-        },
-        index=table.index.repeat(table.shape[1]).rename(None),
+        }
     )
 
 
