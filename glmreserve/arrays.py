@@ -37,3 +37,23 @@ def summing(groups: Array, size: int) -> Any:
 def last_observed(values: Array) -> Array:
     """Return the position of each row's last number, or -1 for a row with none."""
     return np.where(np.isnan(values), -1, np.arange(values.shape[1])).max(axis=1)
+
+
+def running(operation: np.ufunc, values: Array) -> Array:
+    """Accumulate down the rows; for wide rows a loop is faster than `accumulate`."""
+    if values.shape[1] < 128:
+        return operation.accumulate(values, axis=0)
+    total = values.copy()
+    for row in range(1, len(total)):
+        operation(total[row - 1], total[row], out=total[row])
+    return total
+
+
+def solve_each(matrices: Array, vectors: Array) -> Array:
+    """Solve a stack of systems, giving NaN for the singular ones."""
+    try:
+        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        singular = np.linalg.slogdet(matrices)[0] == 0
+        matrices[singular] = np.eye(matrices.shape[1])
+        return np.where(singular[:, None], np.nan, solve_each(matrices, vectors))

@@ -38,7 +38,7 @@ def outside(name, **options):
 def wide(text, cumulative=True, **options):
     """Build a triangle from "100 150 / 110", with origins from 2020 and "." for a gap."""
     rows = [[np.nan if x == "." else float(x) for x in row.split()] for row in text.split("/")]
-    table = pd.DataFrame(rows, index=range(2020, 2020 + len(rows)))
+    table = pd.DataFrame(map(pd.Series, rows), index=range(2020, 2020 + len(rows)))
     table.columns += 1
     return gr.Triangle.from_wide(table, cumulative=cumulative, name="paid", **options)
 
@@ -55,3 +55,8 @@ def doubts_allowed():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gr.ReserveWarning)
         yield
+
+
+def within_noise(sim, figure, expected):
+    """Hold a simulated total's "reserve" or "se" to four Monte Carlo standard errors."""
+    assert abs(sim.total[figure] - expected) < 4 * sim.mc_error()[figure]

@@ -1,0 +1,138 @@
+"""A design of full rank that can predict every future cell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from glmreserve.arrays import Array, divide, summing
+from glmreserve.data.grid import Cells
+from glmreserve.errors import ModelError, Notes, listed
+from glmreserve.regression.formula import AXES, Formula
+
+
+class Levels(NamedTuple):
+    """Sets of cells whose mean the design can move alone, as rows of two 0/1 matrices."""
+
+    names: list[str]
+    past: Any
+    future: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The log-linear predictor of the observed cells and of the future ones."""
+
+    names: list[str]
+    past: Cells
+    future: Cells
+    matrix: Any
+    future_matrix: Any
+    offset: Array
+    future_offset: Array
+    weights: Array
+
+    @cached_property
+    def _inverse_gram(self) -> Array:
+        gram = (self.matrix.T @ self.matrix).toarray()
+        balance = np.outer(*[np.diag(gram) ** -0.5] * 2)
+        return np.linalg.inv(gram * balance) * balance
+
+    def coefficients_of(self, predictor: Any) -> Array:
+        """Return the least-squares coefficients of one or more linear predictors."""
+        moments = self.matrix.T @ predictor
+        return self._inverse_gram @ (moments.toarray() if sparse.issparse(moments) else moments)
+
+    @cached_property
+    def levels(self) -> Levels:
+        names, blocks = [], []
+        for axis in AXES:
+            _, first, code = np.unique(
+                self.past.position(axis), return_index=True, return_inverse=True
+            )
+            names += [f"{axis} {label}" for label in self.past[first].labels(axis)]
+            blocks.append(summing(code, len(first)))
+        columns = sparse.csr_array(self.matrix.T)
+        dummy = np.flatnonzero(np.ravel(abs(columns.power(2) - columns).sum(axis=1)) == 0)
+        names += [f"the cells of {self.names[column]}" for column in dummy]
+        sets = sparse.csr_array(sparse.vstack([*blocks, columns[dummy]]))
+        sets.sort_indices()
+
+        direction = self.coefficients_of(sets.T)
+        size = np.diff(sets.indptr)
+        spanned = np.abs(((sets @ self.matrix).toarray() * direction.T).sum(axis=1) - size) < 1e-6
+        members = [part.tobytes() for part in np.split(sets.indices, sets.indptr[1:-1])]
+        distinct = {members[k]: k for k in np.flatnonzero(spanned)[::-1]}
+        chosen = np.array(sorted(distinct.values()), dtype=int)
+        reach = self.future_matrix @ sparse.csr_array(np.round(direction[:, chosen], 9))
+        # A set that cannot sink to zero without raising some future cell is no level.
+        sinks = np.flatnonzero(np.ravel((reach < -1e-6).sum(axis=0)) == 0)
+        future = sparse.csr_array((reach > 1e-6).T.astype(float))[sinks]
+        return Levels([names[k] for k in chosen[sinks]], sets[chosen[sinks]], future)
+
+    @cached_property
+    def is_two_way(self) -> bool:
+        """Whether this is an effect for each origin and each dev, however it was written."""
+        both = self.past + self.future
+        codes = [np.unique(key, return_inverse=True)[1] for key in (both.origin, both.dev)]
+        if len(self.names) != codes[0].max() + codes[1].max() + 1:
+            return False
+        # Two designs of equal rank are the same if one fits a generic member of the other.
+        probe = np.sin(1.0 + codes[0] ** 2) + np.cos(codes[1] ** 2)
+        target = probe - np.r_[self.offset, self.future_offset]
+        params = self.coefficients_of(target[: len(self.past)])
+        fitted = np.r_[self.matrix @ params, self.future_matrix @ params]
+        return bool(np.allclose(fitted, target, rtol=0, atol=1e-7))
+
+
+def build_design(formula: Formula, past: Cells, future: Cells, notes: Notes) -> Design:
+    names, terms, matrix, later = formula.matrices(past, future)
+    gram = (matrix.T @ matrix).toarray()
+    kept = _independent_columns(gram)
+    aliased = np.setdiff1d(np.arange(len(names)), kept)
+    if not len(kept):
+        raise ModelError("Every term of the formula is zero on the observed cells.")
+    for column in aliased:
+        recipe = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, column])
+        own = later[:, [column]].toarray().ravel()
+        breaks = np.abs(later[:, kept] @ recipe - own) > 1e-6 * (1 + np.abs(own))
+        if breaks.any():
+            raise ModelError(
+                f"The term {terms[column]} cannot be estimated from the observed cells, yet the "
+                f"forecast of {future[breaks]} depends on it. Remove or simplify it."
+            )
+    if repeated := [names[column] for column in aliased if gram[column, column] > 0]:
+        notes.warn(
+            f"Left out of the fit, being determined by earlier terms: {listed(repeated)}. "
+            "The forecast is the same with or without."
+        )
+    return Design(
+        [names[column] for column in kept],
+        past,
+        future,
+        matrix[:, kept],
+        later[:, kept],
+        formula.offsets(past),
+        formula.offsets(future),
+        formula.prior_weights(past),
+    )
+
+
+def _independent_columns(gram: Array) -> Array:
+    """Return the columns that earlier ones do not span, by a Cholesky that skips the rest."""
+    unit = divide(1.0, np.sqrt(np.diag(gram)))
+    gram = gram * np.outer(unit, unit)
+    factor, failed = linalg.lapack.dpotrf(gram, lower=True)
+    if not failed and np.diag(factor).min() ** 2 > 1e-11:
+        return np.arange(len(gram))
+    factor, kept = np.zeros_like(gram), []
+    for column in range(len(gram)):
+        rest = gram[:, column] - factor @ factor[column]
+        if rest[column] > 1e-11:
+            factor[:, column] = rest / np.sqrt(rest[column])
+            kept.append(column)
+    return np.array(kept, dtype=int)

@@ -1,0 +1,55 @@
+"""Cells-by-cells matrices kept as a sparse part plus a low-rank part."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from glmreserve.arrays import Array
+
+_DENSE_UP_TO = 6_000
+
+
+def compact(matrix: Any) -> Any:
+    """Return a sparse matrix in whichever form multiplies a batch faster."""
+    entries = matrix.shape[0] * matrix.shape[1]
+    dense = entries <= _DENSE_UP_TO or matrix.nnz > 0.1 * entries
+    return matrix.toarray() if dense else sparse.csr_array(matrix)
+
+
+def row_products(left: Any, right: Any) -> Any:
+    """Return the sparse matrix whose row k is the Kronecker product of the two rows k."""
+    left, right = sparse.coo_array(left), sparse.csr_array(right)
+    partner = sparse.coo_array(right[left.row])
+    columns = left.col[partner.row].astype(np.int64) * right.shape[1] + partner.col
+    return sparse.csr_array(
+        (left.data[partner.row] * partner.data, (left.row[partner.row], columns)),
+        shape=(left.shape[0], left.shape[1] * right.shape[1]),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """The matrix ``direct + groups.T @ between @ groups``, where `groups` sums cells by group."""
+
+    direct: Any
+    groups: Any = None
+    between: Array | None = None
+
+    @cached_property
+    def _dense(self) -> Array | None:
+        size = self.direct.shape[0]
+        return self._times(np.eye(size)) if size**2 <= _DENSE_UP_TO else None
+
+    def _times(self, values: Array) -> Array:
+        product = self.direct @ values
+        if self.groups is not None:
+            product += self.groups.T @ (self.between @ (self.groups @ values))
+        return product
+
+    def __matmul__(self, values: Array) -> Array:
+        return self._times(values) if self._dense is None else self._dense @ values

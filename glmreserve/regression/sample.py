@@ -1,0 +1,136 @@
+"""What the resampling schemes know of a regression."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from glmreserve.arrays import Array, divide, frozen
+from glmreserve.data.grid import Cells
+from glmreserve.errors import ModelError, check_choice
+from glmreserve.regression.families import Family
+from glmreserve.regression.laws import LAWS
+
+_FULL_LEVERAGE = 1 - 1e-8
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sample:
+    r"""The rows of a fitted regression: :math:`E y = \mu`, :math:`Var\, y = \phi v`.
+
+    Parameters
+    ----------
+    column : str
+        The triangle's column that the response comes from.
+    cells : Cells
+        Where each response lies, from `Triangle.cells`.
+    response, mean, variance : array
+        y, its fitted mean, and its variance up to the scale.
+    scale : float or array
+        The dispersion, for all rows or for each.
+    design : matrix
+        The derivative of the mean in the parameters, dense or sparse. It gives the leverage.
+    cumulative : bool
+        Whether the response is the cumulative value and not the increment.
+    groups : array of int, optional
+        Numbers the separate regressions, each with a scale of its own, stacked in these rows.
+    joint : str, optional
+        Samples with the same tag have matching rows and are resampled together.
+    law : str
+        The law from which the parametric scheme draws by default.
+    family : optional
+        A GLM's family, for the residuals that need one.
+    penalty : matrix, optional
+        What a penalised fit adds to the information, at a scale of 1.
+
+    Examples
+    --------
+    >>> sample = gr.ODP(gr.datasets.load("uk_motor")).fit().samples["paid"]
+    >>> round(float(sample.leverage.sum()))
+    13
+    """
+
+    column: str
+    cells: Cells
+    response: Array
+    mean: Array
+    variance: Array
+    scale: Any
+    design: Any
+    cumulative: bool = False
+    groups: Array | None = None
+    joint: str | None = None
+    law: str = "normal"
+    family: Family | None = None
+    penalty: Array | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("law", self.law, LAWS)
+        for name in ("response", "mean", "variance", "scale"):
+            values = np.asarray(getattr(self, name), dtype=float)
+            if values.shape not in ((), (len(self),)) or not np.isfinite(values).all():
+                raise ModelError(f"A sample's {name} must be finite, with one entry for each cell.")
+            object.__setattr__(self, name, frozen(np.broadcast_to(values, len(self))))
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def sd(self) -> Array:
+        return np.sqrt(self.scale * self.variance)
+
+    @cached_property
+    def scaled(self) -> Array:
+        """Residuals over their model standard deviation; 0 where that is 0."""
+        return divide(self.response - self.mean, self.sd)
+
+    @cached_property
+    def _whitened(self) -> Any:
+        weight = divide(1.0, np.sqrt(self.variance))
+        return sparse.csr_array(sparse.csr_array(self.design).multiply(weight[:, None]))
+
+    @cached_property
+    def _inverse_information(self) -> Array:
+        information = (self._whitened.T @ self._whitened).toarray()
+        if self.penalty is not None:
+            information += self.penalty
+        unit = divide(1.0, np.sqrt(np.diag(information)))
+        balance = np.outer(unit, unit)
+        return np.linalg.pinv(information * balance, 1e-13, hermitian=True) * balance
+
+    @cached_property
+    def leverage(self) -> Array:
+        """The diagonal of the weighted hat matrix."""
+        blocks = [self._whitened[start : start + 2048] for start in range(0, len(self), 2048)]
+        parts = [block.multiply(block @ self._inverse_information).sum(axis=1) for block in blocks]
+        leverage = np.concatenate([np.ravel(part) for part in parts])
+        return frozen(np.where(leverage > _FULL_LEVERAGE, 1.0, leverage))
+
+    def residuals_of(self, errors: Array) -> Array:
+        """Return the scaled residuals that scaled errors leave after a refit, to first order."""
+        return errors - self._whitened @ (self._inverse_information @ (self._whitened.T @ errors))
+
+    @cached_property
+    def informative(self) -> Array:
+        """Marks the rows whose residual is not zero by construction."""
+        return (self.sd > 0) & (self.leverage < 1)
+
+    def group_sum(self, values: Array) -> Array:
+        """Return, for each row, the sum of the values over its own regression."""
+        groups = np.zeros(len(self), dtype=int) if self.groups is None else self.groups
+        return np.bincount(groups, values)[groups]
+
+    @cached_property
+    def df(self) -> Array:
+        """The residual degrees of freedom of each row's regression."""
+        return np.round(self.group_sum((self.variance > 0) * (1 - self.leverage)), 6)
+
+    @property
+    def power(self) -> float:
+        """The power for Tweedie draws: the family's own, if it is between 1 and 2."""
+        power = getattr(self.family, "power", 1)
+        return power if 1 < power < 2 else 1.5
