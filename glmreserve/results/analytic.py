@@ -1,0 +1,109 @@
+"""Reserves whose errors come from a formula."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from glmreserve.arrays import Array, divide
+from glmreserve.errors import ModelError
+from glmreserve.results.reserves import LEVELS, Moments, Reserves, level_names, with_total
+
+
+class Variances(NamedTuple):
+    """Process and parameter variance by origin, each followed by that of the total.
+
+    `covariance` is that of the estimate with the future outcome; it lowers the error twice over.
+    """
+
+    process: Array
+    parameter: Array
+    covariance: Array | float = 0.0
+
+
+def matched_quantiles(mean: Array, se: Array, z: Array, distribution: str = "lognormal") -> Array:
+    """Return lognormal quantiles with these moments, or normal ones if the mean is not positive."""
+    mean, se = mean[:, None], se[:, None]
+    spread = np.log1p(divide(se, mean) ** 2)
+    with np.errstate(all="ignore"):
+        skewed = mean * np.exp(np.sqrt(spread) * z - spread / 2)
+        values = np.where((mean > 0) & (distribution == "lognormal"), skewed, mean + se * z)
+    return np.where(se == 0, mean, values)
+
+
+class Analytic(Reserves):
+    """A result that is known by its first two moments."""
+
+    def _variances(self) -> Variances | None:
+        return self._fit._all_variances.get(self._part)
+
+    def _cell_means(self) -> Array:
+        means = self._fit._best_flows[self._part][:, 0]
+        return means if self._discounts is None else means * self._discounts
+
+    def _moments(self) -> Moments:
+        by_origin, basis = self._fit._cells.by_origin, self._fit._bases[self._part]
+        means = self._cell_means()
+        reserve = with_total(by_origin @ means + basis.opening[:, 0])
+        unknown = np.full(len(reserve), np.nan)
+        process, parameter, covariance = self._variances() or Variances(unknown, unknown)
+        errors = np.sqrt(np.maximum([process + parameter - 2 * covariance, process, parameter], 0))
+        if self._discounts is not None:
+            nominal = np.abs(self._fit._best_flows[self._part][:, 0])
+            errors *= divide(
+                with_total(by_origin @ np.abs(means)), with_total(by_origin @ nominal), 1
+            )
+        return Moments(reserve, *errors)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out, repaired or assumed, with counts and cells."""
+        notes = tuple(self._fit._notes)
+        if self._discounts is None:
+            return notes
+        return (
+            *notes,
+            "Errors are scaled down with the payments; discount a simulation for exact ones.",
+        )
+
+    @property
+    def distribution(self) -> str:
+        """The law behind the total's quantiles: lognormal, or normal for a reserve of 0 or less."""
+        return "lognormal" if self._moments().reserve[-1] > 0 else "normal"
+
+    def _known_moments(self) -> Moments:
+        moments = self._moments()
+        if np.isnan(moments.se[-1]):
+            raise ModelError(
+                f"{self._title()} has no formula for its prediction error. Use gr.bootstrap(res)."
+            )
+        return moments
+
+    def _quantiles(self, levels: Array, by_origin: bool) -> Array:
+        moments, rows = self._known_moments(), slice(None, -1) if by_origin else slice(-1, None)
+        return matched_quantiles(moments.reserve[rows], moments.se[rows], special.ndtri(levels))
+
+    def _probability(self, amount: float) -> float:
+        mean, se = (values[-1] for values in self._known_moments()[:2])
+        if se == 0:
+            return float(amount >= mean)
+        if mean <= 0:
+            return float(special.ndtr((amount - mean) / se))
+        if amount <= 0:
+            return 0.0
+        spread = np.log1p((se / mean) ** 2)
+        return float(special.ndtr((np.log(amount / mean) + spread / 2) / np.sqrt(spread)))
+
+    def _tables(self) -> dict[str, Any]:
+        tables = super()._tables()
+        if not np.isnan(self._moments().se[-1]):
+            quantiles = pd.DataFrame({"reserve": self.quantile(LEVELS)}).set_axis(
+                level_names(LEVELS)
+            )
+            tables[f"Quantiles of the total ({self.distribution} with these two moments)"] = (
+                quantiles
+            )
+        return tables
