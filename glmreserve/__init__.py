@@ -8,8 +8,27 @@ __version__ = "0.1.0"
 # Names load on first use, so that importing the package and `--help` cost next to nothing.
 _PUBLIC = {
     "data.exclusions": ["Exclude"],
+    "data.files.reader": ["read"],
+    "data.portfolio": ["Portfolio"],
     "data.triangle": ["Triangle"],
     "errors": ["DataError", "ModelError", "ReserveWarning"],
+    "models.glm": ["GLM", "ODP"],
+    "models.mack": ["Mack"],
+    "regression.families": ["NegativeBinomial", "Tweedie"],
+    "regression.sample": ["Sample"],
+    "regression.structures": [
+        "CalendarAR1",
+        "CalendarExchangeable",
+        "Independence",
+        "OriginAR1",
+        "OriginExchangeable",
+    ],
+    "regression.unstructured": ["CustomCorrelation", "OriginUnstructured"],
+    "resampling.bootstrap": ["bootstrap"],
+    "results.fit": ["Fit"],
+    "results.model": ["Model"],
+    "results.simulation": ["Simulation"],
+    "results.tail": ["Tail"],
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted([*_HOMES, "datasets"])
@@ -17,10 +36,30 @@ __all__ = sorted([*_HOMES, "datasets"])
 if _TYPE_CHECKING:
     from glmreserve import datasets as datasets
     from glmreserve.data.exclusions import Exclude as Exclude
+    from glmreserve.data.files.reader import read as read
+    from glmreserve.data.portfolio import Portfolio as Portfolio
     from glmreserve.data.triangle import Triangle as Triangle
     from glmreserve.errors import DataError as DataError
     from glmreserve.errors import ModelError as ModelError
     from glmreserve.errors import ReserveWarning as ReserveWarning
+    from glmreserve.models.glm import GLM as GLM
+    from glmreserve.models.glm import ODP as ODP
+    from glmreserve.models.mack import Mack as Mack
+    from glmreserve.regression.families import NegativeBinomial as NegativeBinomial
+    from glmreserve.regression.families import Tweedie as Tweedie
+    from glmreserve.regression.sample import Sample as Sample
+    from glmreserve.regression.structures import CalendarAR1 as CalendarAR1
+    from glmreserve.regression.structures import CalendarExchangeable as CalendarExchangeable
+    from glmreserve.regression.structures import Independence as Independence
+    from glmreserve.regression.structures import OriginAR1 as OriginAR1
+    from glmreserve.regression.structures import OriginExchangeable as OriginExchangeable
+    from glmreserve.regression.unstructured import CustomCorrelation as CustomCorrelation
+    from glmreserve.regression.unstructured import OriginUnstructured as OriginUnstructured
+    from glmreserve.resampling.bootstrap import bootstrap as bootstrap
+    from glmreserve.results.fit import Fit as Fit
+    from glmreserve.results.model import Model as Model
+    from glmreserve.results.simulation import Simulation as Simulation
+    from glmreserve.results.tail import Tail as Tail
 
 
 def __getattr__(name: str) -> object:

@@ -1,0 +1,54 @@
+"""The pairs scheme: the observed rows, resampled as case weights.
+
+Rows are drawn with replacement within each of a sample's groups. One regression over the whole
+triangle rarely keeps its rank that way, so its rows get gamma weights with mean 1 and variance
+1 / (1 - leverage). A row of leverage 1 ignores its weight, and is drawn parametrically.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from glmreserve.arrays import Array
+from glmreserve.regression.sample import Sample
+from glmreserve.resampling.parametric import ParametricScheme
+from glmreserve.resampling.sources import Sources
+from glmreserve.results.pseudo import PseudoData
+
+
+class PairsScheme:
+    def __init__(self, sources: Sources) -> None:
+        self._groups, self._samples = sources.groups, sources.samples
+        self._parametric = ParametricScheme(sources)
+
+    def __call__(self, data: PseudoData, rng: np.random.Generator) -> PseudoData:
+        responses, weights = {}, {}
+        for place, names in enumerate(self._groups):
+            first = self._samples[names[0]]
+            weights |= dict.fromkeys(names, _weights(first, data.size, rng))
+            alone = np.flatnonzero(first.leverage == 1)
+            for name, drawn in self._parametric.draw(place, alone, data.size, rng).items():
+                responses[name] = np.repeat(
+                    self._samples[name].response[:, None], data.size, axis=1
+                )
+                responses[name][alone] = drawn
+        return replace(data, responses=responses, case_weights=weights)
+
+
+def _weights(sample: Sample, size: int, rng: np.random.Generator) -> Array:
+    rows = len(sample)
+    if sample.groups is None:
+        shape = np.where(sample.leverage < 1, 1 - sample.leverage, 1.0)[:, None]
+        weights = np.maximum(rng.standard_gamma(shape, (rows, size)) / shape, 1e-6)
+        weights[sample.leverage == 1] = 1.0
+        return weights
+    order = np.argsort(sample.groups, kind="stable")
+    count = np.bincount(sample.groups)
+    group = sample.groups[order, None]
+    chosen = order[
+        (np.cumsum(count) - count)[group] + (rng.random((rows, size)) * count[group]).astype(int)
+    ]
+    flat = np.bincount((chosen * size + np.arange(size)).ravel(), minlength=rows * size)
+    return flat.reshape(rows, size).astype(float)
