@@ -97,8 +97,8 @@ class Listing:
             self._doubt_stray(paid, paid_days, -1)
             end = self._inferred_end(paid_days, paid_exact)
         self._doubt_stray(loss, loss_days, 0)
-        loss_month, paid_month = _month(loss_days)[loss.code], _month(paid_days)[paid.code]
-        self._known = paid_month < end
+        loss_month, paid_month = _month(loss_days), _month(paid_days)
+        self._known = (paid_month < end)[paid.code]
         if not self._known.any():
             raise DataError(f"No row is dated as early as {as_of}.")
         if not self._known.all():
@@ -107,7 +107,8 @@ class Listing:
                 f"{(~self._known).sum():,} rows after {periods.month_text(end - 1)} are left out; "
                 f"their {name!r} adds up to {amount[~self._known].sum():,.2f}."
             )
-        first, last = loss_month[self._known].min(), min(loss_month.max(), end - 1)
+        known_losses = loss_month if self._known.all() else loss_month[loss.code[self._known]]
+        first, last = known_losses.min(), min(loss_month.max(), end - 1)
         self._grid = grid = regular_grid(first, last, end, self._anchor, time, notes)
         self._end = end
         if loss_exact and _silent(loss_days, loss_days.min() - _first_day(grid.starts[0])):
@@ -116,13 +117,16 @@ class Listing:
                 f"{_text(loss_days.min())}, so it develops unlike the others. Consider "
                 "excluding it."
             )
-        row_origin = (loss_month - grid.starts[0]) // self._origin_months
-        since = paid_month - grid.starts[0] - row_origin * self._origin_months
-        row_dev = (since + self._dev_months - grid.ages[0]) // self._dev_months
-        self._cell = row_origin * grid.shape[1] + row_dev
+        # A row's cell is a term for its loss date plus one for its own, each found once a date.
+        origins = (loss_month - grid.starts[0]) // self._origin_months
+        diagonals = (paid_month - grid.ends[0, 0]) // self._dev_months + 1
+        stride = grid.shape[1] - self._origin_months // self._dev_months
+        self._cell = (origins * stride)[loss.code]
+        self._cell += diagonals[paid.code]
 
     def contents(self, notes: Notes, rows: Any = slice(None)) -> Contents:
-        grid, known = self._grid, self._known[rows]
+        grid = self._grid
+        known = slice(None) if self._known.all() else self._known[rows]
         cell = self._cell[rows][known]
         values = {}
         for name, amount in self._amounts.items():
@@ -170,7 +174,7 @@ class Listing:
             read = [periods.Period("year", period.month - period.month % 12) for period in read]
         elif read[0].kind in ("year", "split year"):
             read = [period._replace(month=self._year_start(period)) for period in read]
-        for label, period in zip(dates.labels, read):
+        for label, period in zip(dates.labels, read if read[0].months > 1 else ()):
             if (period.month - self._anchor) % grain + period.months > grain:
                 raise DataError(
                     f"{label!r} in column {dates.name!r} spans more than one period of this "
@@ -179,7 +183,7 @@ class Listing:
         month, day = np.array([(period.month, period.day) for period in read]).T
         first = _first_day(month) + np.maximum(day - 1, 0)
         last = np.where(day > 0, first, _first_day(month + read[0].months) - 1)
-        return first, last, read[0].months == 1
+        return first.astype(np.int32), last.astype(np.int32), read[0].months == 1
 
     def _year_start(self, year: periods.Period) -> int:
         """Return the first month of a year, which if fiscal is named for the year it ends in."""

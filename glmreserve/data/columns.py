@@ -64,6 +64,17 @@ def refuse_repeats(names: Iterable[Any]) -> None:
         raise DataError(f"More than one column is called {listed(map(repr, twice))}.")
 
 
+def distinct(column: pd.Series) -> tuple[Array, pd.Index]:
+    """Return each row's code, -1 where it is blank, and the values that the codes stand for."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        code, labels = column.cat.codes.to_numpy(), column.cat.categories
+        used = np.zeros(len(labels) + 1, dtype=bool)
+        used[code] = True
+        if used[:-1].all():
+            return code, labels
+    return pd.factorize(column)
+
+
 def value_names(columns: Iterable[Any], *, with_exposure: bool) -> list[str]:
     """Return the names that value columns go by, which must not hide a key in the long table."""
     names = [str(column).strip() for column in columns]

@@ -30,11 +30,12 @@ def from_chainladder(triangle: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
     valuation = dense.valuation_date
     past = starts[:, None] + ages <= valuation.year * 12 + valuation.month
     # chainladder stores a zero as NaN. A cumulative NaN is a zero only if nothing comes before
-    # it in its row, and its diagonal was not missed altogether.
+    # it in its row, and some value of its column is as old: earlier diagonals may be missing.
     zero = np.isnan(values) & past
     if dense.is_cumulative:
         ends = starts[:, None] + ages
-        recorded = np.where(np.isnan(values), ends.max() + 1, ends).min(axis=(2, 3), keepdims=True)
+        filled = np.where(np.isnan(values), ends.max() + 1, ends)
+        recorded = filled.min(axis=(0, 2, 3), keepdims=True)
         zero &= np.logical_and.accumulate(np.isnan(values), axis=-1) & (ends >= recorded)
     values[zero] = 0.0
     origin, dev = np.nonzero(past)

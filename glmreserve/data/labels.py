@@ -12,7 +12,7 @@ import pandas as pd
 
 from glmreserve.arrays import Array
 from glmreserve.data import periods
-from glmreserve.data.columns import RowError
+from glmreserve.data.columns import RowError, distinct
 from glmreserve.data.limits import MAX_PERIODS
 from glmreserve.data.periods import Period
 from glmreserve.errors import DataError, listed
@@ -25,7 +25,7 @@ class Keys:
 
     def __init__(self, column: pd.Series, *, limited: bool = True) -> None:
         self.column, self.name = column, str(column.name)
-        code, labels = pd.factorize(column)
+        code, labels = distinct(column)
         if limited and len(labels) > 2 * MAX_PERIODS:
             raise DataError(
                 f"Column {self.name!r} has {len(labels):,} different values; the limit is "
@@ -34,7 +34,7 @@ class Keys:
             )
         plain = pd.Index([plain_label(label) for label in labels], tupleize_cols=False)
         merged, self.labels = pd.factorize(plain)
-        self.code: Array = np.r_[merged, -1][code]
+        self.code: Array = np.r_[merged, -1].astype(np.int32)[code]
         if (empty := self.code < 0).any():
             rows = listed(column.index[empty])
             raise RowError(f"Column {self.name!r} is empty in row {rows}.", empty)

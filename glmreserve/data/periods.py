@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import calendar
 import datetime as dt
+import functools
 import numbers
 import re
 from collections.abc import Iterable
@@ -16,6 +17,7 @@ from glmreserve.errors import DataError
 
 GRAINS = {"Y": 12, "H": 6, "Q": 3, "M": 1}
 _GRAIN_WORDS = {"year": 12, "annual": 12, "a": 12, "half": 6, "s": 6, "quarter": 3, "month": 1}
+_YEARS = range(1800, 2201)
 _KIND_MONTHS = {"year": 12, "split year": 12, "half-year": 6, "quarter": 3}
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -23,6 +25,7 @@ _MONTH_NAMES = (
 _PREFIX = re.compile(r"^(?:[auropcfd]y|uwy?|yoa|(?:accident|origin|underwriting)? ?year)[ _-]*")
 _CLOCK = re.compile(r"[ t]+\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)? ?(?:[ap]m|z|utc|[+-]\d\d:?\d\d)?$")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d{2})")
+_ISO_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 
 
@@ -71,6 +74,8 @@ def month_text(month: int) -> str:
 
 def parse_period(label: Any, dayfirst: bool = False) -> Period | None:
     """Read one label, or return None if it names no date or period."""
+    if isinstance(label, str):
+        return _from_label(label, dayfirst)
     if isinstance(label, pd.Period) and label.freqstr == "D":
         return _date(label.year, label.month, label.day)
     if isinstance(label, pd.Period):
@@ -86,6 +91,13 @@ def parse_period(label: Any, dayfirst: bool = False) -> Period | None:
         return _date(label.year, label.month, label.day)
     if isinstance(label, numbers.Real):
         return _from_number(float(label))
+    return _from_label(str(label), dayfirst)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _from_label(label: str, dayfirst: bool) -> Period | None:
+    if found := _ISO_DATE.fullmatch(label):
+        return _date(int(found[1]), int(found[2]), int(found[3]))
     return _from_text(_tidy(label), dayfirst)
 
 
@@ -93,7 +105,9 @@ def day_order(labels: Iterable[Any], column: str) -> bool | None:
     """Say whether numeric dates put the day first, or None if no label shows it."""
     evidence: dict[bool, Any] = {}
     for label in labels:
-        if isinstance(label, str) and (found := _DAY_AND_MONTH.fullmatch(_tidy(label))):
+        if not isinstance(label, str) or _ISO_DATE.fullmatch(label):
+            continue
+        if found := _DAY_AND_MONTH.fullmatch(_tidy(label)):
             first, second = int(found[1]), int(found[2])
             if (first > 12) != (second > 12):
                 evidence.setdefault(first > 12, label)
@@ -128,16 +142,17 @@ def _year(text: str) -> int:
 
 def _part(kind: str, year: int, number: int | None) -> Period | None:
     months = Period(kind, 0).months
-    if number is None or not 1800 <= year <= 2200 or not 1 <= number <= 12 // months:
+    if number is None or year not in _YEARS or not 1 <= number <= 12 // months:
         return None
     return Period(kind, year * 12 + (number - 1) * months)
 
 
 def _date(year: int, month: int | None, day: int) -> Period | None:
-    period = _part("month", year, month)
-    if period is None or not 1 <= day <= calendar.monthrange(year, period.date.month)[1]:
+    try:
+        date = dt.date(year, month or 0, day)
+    except (ValueError, OverflowError):
         return None
-    return Period("date", period.month, day)
+    return Period("date", year * 12 + date.month - 1, day) if year in _YEARS else None
 
 
 def _from_number(number: float) -> Period | None:

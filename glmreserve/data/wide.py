@@ -55,7 +55,11 @@ def _as_table(table: Any) -> pd.DataFrame:
         table = np.ma.filled(table.astype(float), np.nan)
     if not isinstance(table, pd.DataFrame):
         rows = list(table) if pd.api.types.is_list_like(table) else []
-        if not rows or not all(pd.api.types.is_list_like(row) for row in rows):
+        if (
+            not rows
+            or not all(pd.api.types.is_list_like(row) for row in rows)
+            or getattr(table, "ndim", 2) > 2
+        ):
             raise DataError("A wide triangle is a DataFrame, a 2-D array or a list of rows.")
         width = max(map(len, rows))
         _check_size((len(rows), width))

@@ -85,6 +85,7 @@ def _whole(
                     skipinitialspace=True,
                     keep_default_na=False,
                     na_values=[""],
+                    low_memory=False,
                     **options,
                 )
         except ValueError as error:
@@ -106,6 +107,4 @@ def _whole(
 
 
 def _has_fractions(column: pd.Series) -> bool:
-    if column.dtype == object:
-        return pd.api.types.infer_dtype(column) != "string"
-    return column.dtype.kind == "f" and bool((np.modf(column.dropna().to_numpy())[0] != 0).any())
+    return column.dtype.kind == "f" and bool((np.abs(np.modf(column.to_numpy())[0]) > 0).any())

@@ -36,6 +36,7 @@ _ROLES = {
         "(?:net|gross|direct|earned|written|onlevel)*(?:exposures?|premiums?|prem)"
         "(?:net|gross|direct|earned|written)*|[ng]?ep|[ng]wp",
     ],
+    "amount": [".*(?:amount|paid|payment|incurred|cost|value)s?"],
     "identifier": [
         "(?:claim|claimant|policy|transaction|payment|row|record|company|group|gr)"
         "(?:no|nr|num|number|id|ref|reference|code|key)|id|claim|policy|index|ref|reference"

@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.data.claims import without_clock
+from glmreserve.data.columns import distinct
 from glmreserve.data.files.sheet import trimmed
 from glmreserve.data.labels import numbered_quarters, plain_label
+from glmreserve.data.limits import MAX_PERIODS
 from glmreserve.data.periods import parse_period
 
 _GROUPED_YEAR = re.compile(r"(1[,.' ]9\d\d|2[,.' ][01]\d\d)(?:[.,]0+)?")
-_WHOLE = re.compile(r"(\d{1,8})[.,]0+|\d[.,]?\d*[eE]\+?\d")
+_WHOLE = re.compile(r"(\d{1,8})[.,]0+|\d[.,]?\d*[eE]\+?0?\d")
 _LAST_WORKING_DAY = 26
 
 
@@ -53,13 +55,13 @@ def _tidy(cell: Any) -> Any:
 
 
 def tidy_keys(column: pd.Series) -> pd.Series:
-    code, cells = pd.factorize(without_clock(column))
+    code, cells = distinct(without_clock(column))
     return _relabelled(column, code, tidy_labels(cells.tolist()))
 
 
 def tidy_segments(column: pd.Series) -> pd.Series:
     """Return segment keys trimmed, and as integers if that changes the spelling of none."""
-    code, cells = pd.factorize(column)
+    code, cells = distinct(column)
     labels = [trimmed(cell) for cell in cells.tolist()]
     plain = [plain_label(label) for label in labels]
     if all(isinstance(label, int | None) for label in plain):
@@ -71,17 +73,18 @@ def tidy_segments(column: pd.Series) -> pd.Series:
 
 
 def _relabelled(column: pd.Series, code: Any, labels: list[Any]) -> pd.Series:
-    merged, distinct = pd.factorize(np.array([*labels, None], dtype=object))
-    keys = pd.Categorical.from_codes(merged[code], pd.Index(distinct, dtype=object))
+    merged, unique = pd.factorize(np.array([*labels, None], dtype=object))
+    keys = pd.Categorical.from_codes(merged.astype(np.int32)[code], pd.Index(unique, dtype=object))
     return pd.Series(keys, column.index, name=column.name)
 
 
 def used_labels(keys: pd.Series) -> list[Any]:
-    return list(keys.dropna().unique())
+    return list(distinct(keys)[1])
 
 
 def are_event_dates(labels: Sequence[Any]) -> bool:
     """Say whether labels are the days on which things happened, and not names for periods."""
+    labels = labels[: 2 * MAX_PERIODS]
     if not labels or numbered_quarters(labels):
         return False
     readings = []

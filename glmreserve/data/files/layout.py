@@ -14,7 +14,7 @@ from glmreserve.data.columns import match_name
 from glmreserve.data.files import headings
 from glmreserve.data.files.keys import is_key, is_period, tidy_labels
 from glmreserve.data.files.sheet import Sheet
-from glmreserve.data.labels import numbered
+from glmreserve.data.labels import label_numbers, numbered
 from glmreserve.errors import DataError, Notes, listed
 
 _ROWS_SEARCHED = 100
@@ -154,11 +154,14 @@ def origin_column(header: Header, asked: Asked) -> int:
 
 
 def refuse_odd_ages(header: Header, others: Sequence[int]) -> None:
-    """Refuse a heading that looks like a development label, but not like the rest."""
+    """Refuse a column of amounts that seems to be an age, under a heading unlike the rest."""
+    first = label_numbers(tidy_labels([header.cells[k] for k in header.ages[:2]]))
+    begins_late = first is not None and 0 < first[-1] - first[0] < first[0] <= _LONGEST_STEP
     odd = [
         header.cells[k]
         for k in others
-        if header.ages[0] < k < header.ages[-1] or re.match(r"\d", str(header.cells[k]))
+        if header.ages[0] - begins_late <= k < header.ages[-1]
+        or re.match(r"[\d#]", str(header.cells[k]).strip("'"))
     ]
     parts = [part for k in others if (part := numbered(header.cells[k]))]
     if len({around for around, _ in parts}) < len(parts):

@@ -130,7 +130,7 @@ def decimal_mark(
     """
     if mark := shown_mark(columns) or shown_mark(others):
         return mark
-    groups = [_texts(column) for column in columns]
+    groups = [[*_texts(column), *_largest_number(column)] for column in columns]
     groups = [[text for group in groups for text in group]] if alike else groups
     numbers = [
         {text: written.digits for text in group if (written := _written(text.strip()))}
@@ -160,6 +160,13 @@ def decimal_mark(
         f"since {why}; decimal overrides this."
     )
     return mark
+
+
+def _largest_number(column: pd.Series) -> list[str]:
+    """Return as text the largest cell that is stored as a number, if any is."""
+    cells = column.dropna().iloc[:_SAMPLE].tolist()
+    sizes = [abs(cell) for cell in cells if isinstance(cell, int | float)]
+    return [f"{max(sizes):.15g}"] if sizes and all(size % 1 == 0 for size in sizes) else []
 
 
 def _marks_thousands(numbers: dict[str, str], unsure: dict[str, str]) -> bool:

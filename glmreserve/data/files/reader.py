@@ -48,7 +48,7 @@ def read(
     source : path or open file
         The format is told from the contents.
     cumulative : bool or mapping of column to bool
-        Required, except for a listing, whose rows are always increments.
+        Required, except for a listing of dated transactions, which are increments.
     origin, dev, valuation : str, optional
         The key columns, where their headings are not the usual ones. Letter case is ignored.
     values : str or list of str, optional

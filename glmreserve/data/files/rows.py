@@ -41,7 +41,7 @@ def data_rows(
     apart: list[int] = []
     for at, cells in zip(odd, frame.iloc[odd].astype(object).to_numpy().tolist()):
         row = [None if pd.isna(cell) else trimmed(cell) for cell in cells]
-        kind = _kind(row, header, [*keys, *by], bool(keyed[:, at].any()))
+        kind = _kind(row, header, keys, by, bool(keyed[:, at].any()))
         if kind in skipped:
             skipped[kind].append(frame.index[at])
         elif kind is None and 0 <= last < at and drop[last:at].any() and not keyed[:, at].any():
@@ -74,15 +74,20 @@ def _keyed(keys: pd.Series) -> Array:
     return _where(keys, lambda label: bool(part := numbered(label)) and part and part[0] in usual)
 
 
-def _kind(row: list[Any], header: Header, labels: Sequence[int], has_key: bool) -> str | None:
+def _kind(
+    row: list[Any], header: Header, keys: Sequence[int], by: Sequence[int], has_key: bool
+) -> str | None:
     """Name what a row that lacks a key is, or return None if it may be data."""
     if not any(cell is not None for cell in row):
         return "blank"
     if trimmed_row(row) == header.cells:
         return "repeats of the header"
-    if any(map(headings.is_total, row)) or any(headings.mentions_total(row[k]) for k in labels):
+    labelled = any(map(headings.is_total, row[:1] if has_key else row))
+    if labelled or any(
+        headings.mentions_total(row[k]) for k in (keys if has_key else [*keys, *by])
+    ):
         return "totals"
-    others = [cell for k, cell in enumerate(row) if k not in labels and is_amount(cell)]
+    others = [cell for k, cell in enumerate(row) if k not in (*keys, *by) and is_amount(cell)]
     if not has_key and all(isinstance(x, str) and _UNITS.fullmatch(x) for x in others):
         return "text"
     return None

@@ -43,8 +43,8 @@ def from_wide(header: Header, request: Request, notes: Notes) -> Contents | Segm
     others = [k for k in table.others if k not in header.ages]
     exposure = _exposure_position(table, others, origin, request, notes)
     others = [k for k in others if k != exposure]
-    totals = [k for k in others if headings.mentions_total(header.cells[k])]
-    refuse_odd_ages(header, [k for k in others if k not in totals])
+    plain = [k for k in others if not headings.mentions_total(header.cells[k])]
+    refuse_odd_ages(header, [k for k in plain if table.holds_amounts(k)])
     if others:
         notes.add(f"Columns that are not ages were not read: {_named(table, others)}.")
     ages = tidy_labels([header.cells[k] for k in header.ages])
@@ -55,6 +55,8 @@ def from_wide(header: Header, request: Request, notes: Notes) -> Contents | Segm
         raise DataError(f"Row {listed(labels.index[labels.isna()])} has amounts but no origin.")
     sideways = all(map(is_period, ages)) and not any(map(is_period, labels.unique()))
     if sideways := sideways and headings.names("dev", table.name(origin)):
+        if exposure is not None:
+            raise DataError("With origins across the table, give exposure as a mapping by origin.")
         notes.add("The origins run across the table and the ages down it.")
 
     def build(notes: Notes, rows: Any) -> Contents:
@@ -125,7 +127,7 @@ def from_long(header: Header, request: Request, notes: Notes) -> tuple[Contents 
     origin_name, time_name, *by = (key.name for key in keys)
     by_origin = request.exposure if exposure is None else table.name(exposure)
     if listing:
-        _announce_listing(request, names, notes)
+        _announce_listing(request, names, are_event_dates(used_labels(keys[1])), notes)
 
         def place(rows: pd.DataFrame, notes: Notes) -> Listing:
             return Listing(
@@ -179,12 +181,17 @@ def _is_listing(table: Table, origin: int, time: int, request: Request) -> bool:
     return bool(_frame([table.column(k) for k in (origin, time, *table.by)]).duplicated().any())
 
 
-def _announce_listing(request: Request, names: Sequence[str], notes: Notes) -> None:
+def _announce_listing(request: Request, names: Sequence[str], by_day: bool, notes: Notes) -> None:
     stated = request.cumulative
     if any(stated.values()) if hasattr(stated, "values") else stated:
         raise DataError(
             "The file is a listing of claims, whose rows are added up, so its amounts cannot be "
             "cumulative. Pass cumulative=False, or layout='long' if each row is a cell."
+        )
+    if stated is None and request.layout is None and names and not by_day:
+        raise DataError(
+            "The file lists claims at the end of each period, so its amounts may be totals to "
+            "date, which cannot be added up. If they are increments, pass cumulative=False."
         )
     if request.layout is None:
         how = "added up" if names else "counted"
@@ -203,7 +210,7 @@ def _default_values(table: Table, free: Sequence[int], listing: bool, notes: Not
 
     values = [k for k in free if is_value(k)]
     unused = [k for k in free if k not in values]
-    if not values and (not listing or any(table.column(k).isna().all() for k in unused)):
+    if not values and (not listing or any(headings.names("amount", table.name(k)) for k in unused)):
         among = f" among {_named(table, unused)}" if unused else ""
         raise DataError(f"The table has no column of amounts{among}. Name one with values.")
     if unused:
