@@ -85,7 +85,7 @@ class Listing:
         loss_days, _, loss_exact = self._days(loss, paid, time.dayfirst, end, self._origin_months)
         _, paid_days, paid_exact = self._days(paid, loss, time.dayfirst, end, self._dev_months)
 
-        early = paid_days[paid.code] < loss_days[loss.code]
+        early = paid_days.take(paid.code) < loss_days.take(loss.code)
         if early.any():
             row = int(np.argmax(early))
             raise RowError(
@@ -98,7 +98,7 @@ class Listing:
             end = self._inferred_end(paid_days, paid_exact)
         self._doubt_stray(loss, loss_days, 0)
         loss_month, paid_month = _month(loss_days), _month(paid_days)
-        self._known = (paid_month < end)[paid.code]
+        self._known = (paid_month < end).take(paid.code)
         if not self._known.any():
             raise DataError(f"No row is dated as early as {as_of}.")
         if not self._known.all():
@@ -108,7 +108,9 @@ class Listing:
                 f"their {name!r} adds up to {amount[~self._known].sum():,.2f}."
             )
         known_losses = loss_month if self._known.all() else loss_month[loss.code[self._known]]
-        first, last = known_losses.min(), min(loss_month.max(), end - 1)
+        # Origins fill the year of the last loss, so that every grain covers the same time.
+        year_over = loss_month.max() + 12 - (loss_month.max() - self._anchor) % 12
+        first, last = known_losses.min(), min(year_over, end) - 1
         self._grid = grid = regular_grid(first, last, end, self._anchor, time, notes)
         self._end = end
         if loss_exact and _silent(loss_days, loss_days.min() - _first_day(grid.starts[0])):
@@ -121,8 +123,8 @@ class Listing:
         origins = (loss_month - grid.starts[0]) // self._origin_months
         diagonals = (paid_month - grid.ends[0, 0]) // self._dev_months + 1
         stride = grid.shape[1] - self._origin_months // self._dev_months
-        self._cell = (origins * stride)[loss.code]
-        self._cell += diagonals[paid.code]
+        self._cell = (origins * stride).take(loss.code)
+        self._cell += diagonals.take(paid.code)
 
     def contents(self, notes: Notes, rows: Any = slice(None)) -> Contents:
         grid = self._grid

@@ -12,6 +12,8 @@ import pandas as pd
 from glmreserve.arrays import Array
 from glmreserve.errors import DataError, listed
 
+_ROWS_AT_ONCE = 100_000
+
 
 class RowError(DataError):
     """A fault in some rows, which spoils only the segments that they belong to."""
@@ -69,9 +71,10 @@ def distinct(column: pd.Series) -> tuple[Array, pd.Index]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         code, labels = column.cat.codes.to_numpy(), column.cat.categories
         used = np.zeros(len(labels) + 1, dtype=bool)
-        used[code] = True
-        if used[:-1].all():
-            return code, labels
+        for start in range(0, len(code), _ROWS_AT_ONCE):
+            used[code[start : start + _ROWS_AT_ONCE]] = True
+            if used[:-1].all():
+                return code, labels
     return pd.factorize(column)
 
 

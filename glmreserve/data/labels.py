@@ -34,7 +34,7 @@ class Keys:
             )
         plain = pd.Index([plain_label(label) for label in labels], tupleize_cols=False)
         merged, self.labels = pd.factorize(plain)
-        self.code: Array = np.r_[merged, -1].astype(np.int32)[code]
+        self.code: Array = np.r_[merged, -1][code] if len(self.labels) < len(plain) else code
         if (empty := self.code < 0).any():
             rows = listed(column.index[empty])
             raise RowError(f"Column {self.name!r} is empty in row {rows}.", empty)

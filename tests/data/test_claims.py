@@ -82,6 +82,10 @@ def test_day_and_month_order_is_asked_for_only_where_it_matters():
     assert add_up(rows, grain="Q", dayfirst=True).latest()["2021Q2"] == 7
 
 
+def test_regraining_a_listing_equals_adding_it_up_by_year():
+    close(add_up(ROWS, grain="Q").regrain("Y").to_array(), add_up(ROWS).to_array())
+
+
 def test_a_fiscal_year():
     tri = add_up(ROWS[:3], year_end="March", as_of=2022)
     assert tri.origins.tolist() == [2020, 2021]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import glmreserve as gr
-from glmreserve.data.files import delimited
+from glmreserve.data.files import delimited, large
 from tests.support import close
 
 NAN = np.nan
@@ -27,6 +27,7 @@ def _either_route(request, monkeypatch):
     if request.param == "large":
         monkeypatch.setattr(delimited, "_LARGE_BYTES", 0)
         monkeypatch.setattr(delimited, "_FIRST_ROWS", 6)
+        monkeypatch.setattr(large, "_PIECE_BYTES", 110)
 
 
 def read(text, **options):
@@ -246,7 +247,7 @@ def test_a_listing_is_recognised_by_its_dates():
         "2020Q1": 100,
         "2020Q2": 0,
     }
-    with pytest.raises(gr.DataError, match="listing of claims.*cumulative=False"):
+    with pytest.raises(gr.DataError, match=r"listing of claims.*cumulative=False"):
         read(LISTING)
 
 
@@ -287,6 +288,15 @@ def test_segments(text):
         book = read("\n".join([f"Company,{header}", *lines]), by="company")
     assert (list(book), list(book.failed), book.by) == (["007", "8"], ["9"], ("Company",))
     close(book["8"].to_array(), VALUES)
+
+
+def test_quoted_line_breaks_and_long_rows_anywhere_in_a_file():
+    rows = [f'{2000 + k},1,{k},"two\nlines"' for k in range(20)]
+    assert read("\n".join(["origin,dev,paid,note", *rows])).latest().tolist() == list(range(20))
+    for k in range(8, 20):
+        rows = [f"{2000 + i},1,1{',234' * (i == k)}" for i in range(20)]
+        with pytest.raises(gr.DataError, match=f"Row {k + 2} has"):
+            read("\n".join(["origin,dev,paid", *rows]))
 
 
 def test_segments_of_a_listing():

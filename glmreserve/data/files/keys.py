@@ -39,7 +39,7 @@ def tidy_labels(cells: Sequence[Any]) -> list[Any]:
     labels = [_tidy(trimmed(cell)) for cell in cells]
     years = [_GROUPED_YEAR.fullmatch(x) if isinstance(x, str) else None for x in cells]
     # Among ages such as 0.250 and 1.000, 2.000 is not a year.
-    if 2 * sum(map(bool, years)) > sum(map(is_key, labels)):
+    if any(years) and 2 * sum(map(bool, years)) > sum(map(is_key, labels)):
         return [int(re.sub(r"\D", "", year[1])) if year else x for year, x in zip(years, labels)]
     return labels
 
@@ -74,7 +74,9 @@ def tidy_segments(column: pd.Series) -> pd.Series:
 
 def _relabelled(column: pd.Series, code: Any, labels: list[Any]) -> pd.Series:
     merged, unique = pd.factorize(np.array([*labels, None], dtype=object))
-    keys = pd.Categorical.from_codes(merged.astype(np.int32)[code], pd.Index(unique, dtype=object))
+    if len(unique) < len(labels):
+        code = merged[code]
+    keys = pd.Categorical.from_codes(code, pd.Index(unique, dtype=object))
     return pd.Series(keys, column.index, name=column.name)
 
 

@@ -33,10 +33,11 @@ def data_rows(
     for k in by:
         drop |= _where(frame[k], headings.is_total)
     skipped = {"totals": list(frame.index[drop]), "text": [], "repeats of the header": []}
-    odd = np.flatnonzero(~keyed.all(axis=0) & ~drop)
+    whole = np.logical_and.reduce(keyed)
+    odd = np.flatnonzero(~whole & ~drop)
     blank = frame.iloc[odd].isna().all(axis=1).to_numpy()
     drop[odd[blank]] = True
-    last = np.flatnonzero(keyed.all(axis=0)).max(initial=-1)
+    last = len(whole) - 1 - np.argmax(whole[::-1]) if whole.any() else len(whole)
     odd = odd[~blank][:_MOST_ODD_ROWS]
     apart: list[int] = []
     for at, cells in zip(odd, frame.iloc[odd].astype(object).to_numpy().tolist()):
@@ -44,7 +45,7 @@ def data_rows(
         kind = _kind(row, header, keys, by, bool(keyed[:, at].any()))
         if kind in skipped:
             skipped[kind].append(frame.index[at])
-        elif kind is None and 0 <= last < at and drop[last:at].any() and not keyed[:, at].any():
+        elif kind is None and last < at and drop[last:at].any() and not keyed[:, at].any():
             apart.append(frame.index[at])
         elif kind is None:
             continue
@@ -61,7 +62,8 @@ def data_rows(
 
 def _where(keys: pd.Series, test: Any) -> Array:
     marks = np.array([*map(test, keys.cat.categories), False], dtype=bool)
-    return marks[keys.cat.codes.to_numpy()]
+    code = keys.cat.codes.to_numpy()
+    return code >= 0 if marks[:-1].all() else marks[code]
 
 
 def _keyed(keys: pd.Series) -> Array:
