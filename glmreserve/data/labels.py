@@ -17,6 +17,7 @@ from glmreserve.data.limits import MAX_PERIODS
 from glmreserve.data.periods import Period
 from glmreserve.errors import DataError, listed
 
+_LARGEST_LABEL = 1e12
 _NUMBERED = re.compile(r"(\D*?)(\d+(?:[.,]\d+)?)(\D*)")
 
 
@@ -92,11 +93,10 @@ def numbered_quarters(labels: Any) -> list[Period | None]:
 def numbered(label: Any) -> tuple[tuple[str, str], float] | None:
     """Split a label such as "12 months" into the text around its number, and the number."""
     if isinstance(label, numbers.Real):
-        return (("", ""), float(label)) if np.isfinite(float(label)) else None
+        return (("", ""), float(label)) if abs(float(label)) < _LARGEST_LABEL else None
     found = _NUMBERED.fullmatch(str(label).lower())
-    if not found:
+    if not found or (number := float(found[2].replace(",", "."))) >= _LARGEST_LABEL:
         return None
-    number = float(found[2].replace(",", "."))
     if found[1].strip() == "-":
         return ("", found[3].strip().rstrip("s")), -number
     return (found[1].strip(), found[3].strip().rstrip("s")), number

@@ -176,6 +176,7 @@ def test_a_partial_last_diagonal_is_named_and_not_taken_as_whole():
         ([2020, 2021, 2122], (1, 2, 3), "jump from 2021 to 2122"),
         ([2020, 2021, None], (1, 2, 3), "empty in row 5"),
         ([2020, 2021, 2022], (1, 2, "Ult"), "'Ult' in row 2"),
+        ([2020, 2021, 2022], (1, 2, "9" * 30), "'9+' in row 2"),
         ([2020, 2021, 2022], (-1, 0, 1), "-1 in row"),
         ([2020, 2021, 2022], (2020, 2021, 2022), "before it begins"),
     ],
