@@ -116,9 +116,10 @@ class Contract:
         for name, sample in self._samples.items():
             increments = np.diff(filled(self.triangle, sample.column), prepend=0.0)
             increments = np.repeat(increments[..., None], noise.size, axis=2)
-            increments[sample.cells.origin, sample.cells.dev] = noise(
+            drawn = noise(
                 sample.mean[:, None], sample.sd[:, None] ** 2, sample.cells.of(place), sample=name
             )
+            increments[sample.cells.origin, sample.cells.dev] += drawn - sample.response[:, None]
             triangles[sample.column] = increments.cumsum(axis=1)
         return triangles
 
