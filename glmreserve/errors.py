@@ -8,11 +8,13 @@ import os
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
 _PACKAGE = os.path.dirname(__file__)
+_COLLECTOR: ContextVar[Notes | None] = ContextVar("collector", default=None)
 
 
 class DataError(ValueError):
@@ -61,6 +63,9 @@ class Notes(list[str]):
         if text in self:
             return
         self.append(text)
+        if (collector := _COLLECTOR.get()) is not None:
+            collector.add(text)
+            return
         frame: Any = sys._getframe()
         level = 1
         while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -69,9 +74,20 @@ class Notes(list[str]):
 
 
 @contextlib.contextmanager
+def collected() -> Iterator[Notes]:
+    """Gather this thread's warnings instead of issuing them."""
+    doubts = Notes()
+    token = _COLLECTOR.set(doubts)
+    try:
+        yield doubts
+    finally:
+        _COLLECTOR.reset(token)
+
+
+@contextlib.contextmanager
 def quietly() -> Iterator[None]:
     """Silence warnings from code whose outcome the caller checks for itself."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with warnings.catch_warnings(), np.errstate(all="ignore"), collected():
         warnings.simplefilter("ignore")
         yield
 

@@ -39,9 +39,7 @@ def infer_rho(
     for sample in samples:
         rows, errors = sample.informative, rng.standard_normal((len(sample), n))
         cells = sample.cells[rows]
-        # A GEE's residuals are taken back to those of independence, which are what is simulated.
-        plain = sample.residuals_of(sample.scaled) if sample.penalty is None else sample.scaled
-        own, count = structure.moments(cells, plain[rows, None])
+        own, count = structure.moments(cells, sample.plain_residuals[rows, None])
         parts = [own]
         for rho in grid:
             drawn = replace(structure, rho=rho).power(sample.cells, 0.5) @ errors

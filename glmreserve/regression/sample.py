@@ -115,6 +115,11 @@ class Sample:
         return errors - self._whitened @ (self._inverse_information @ (self._whitened.T @ errors))
 
     @cached_property
+    def plain_residuals(self) -> Array:
+        """The scaled residuals as `residuals_of` would leave them. It matters for a GEE alone."""
+        return self.residuals_of(self.scaled) if self.penalty is None else self.scaled
+
+    @cached_property
     def informative(self) -> Array:
         """Marks the rows whose residual is not zero by construction."""
         return (self.sd > 0) & (self.leverage < 1)

@@ -50,6 +50,11 @@ class Structure:
         back = np.argsort(order)
         return Operator(sparse.csr_array(sparse.block_diag(tidy))[back][:, back])
 
+    def log_determinant(self, cells: Cells) -> float:
+        cluster = self.clusters(cells)
+        blocks = (self.block(cells[cluster == k]) for k in range(cluster.max() + 1))
+        return float(sum(np.linalg.slogdet(block)[1] for block in blocks))
+
     def _raised(self, matrix: Array, exponent: float) -> Array:
         values, vectors = np.linalg.eigh(matrix)
         self._check_positive(values.min(initial=1))
@@ -79,6 +84,9 @@ class Independence(Structure):
 
     def power(self, cells: Cells, exponent: float) -> Operator:
         return Operator(sparse.eye_array(len(cells), format="csr"))
+
+    def block(self, cells: Cells) -> Array:
+        return np.eye(len(cells))
 
 
 @dataclass(frozen=True)
@@ -135,7 +143,8 @@ def least_squares_rho(products: Array, pairs: Array) -> Array:
     rho = grid[loss.argmin(axis=0)]
     for _ in range(8):
         slope = k * rho ** (k - 1)
-        step = divide((slope * (products - pairs * rho**k)).sum(0), (pairs * slope**2).sum(0))
+        gap, bend = products - pairs * rho**k, k * (k - 1) * rho ** np.maximum(k - 2, 0)
+        step = divide((slope * gap).sum(axis=0), np.abs((pairs * slope**2 - bend * gap).sum(axis=0)))
         rho = np.clip(rho + np.clip(step, -0.01, 0.01), -0.99, 0.99)
     return rho
 
@@ -147,6 +156,13 @@ class _SharedFactor(OneParameter):
 
     def factors(self, positions: Array) -> Array:
         return np.eye(len(positions))
+
+    def log_determinant(self, cells: Cells) -> float:
+        positions, size = np.unique(cells.position(self.axis), return_counts=True)
+        ratio = self._rho / (1 - self._rho) * size * self.factors(positions)
+        return float(
+            len(cells) * np.log1p(-self._rho) + np.linalg.slogdet(np.eye(len(size)) + ratio)[1]
+        )
 
     def power(self, cells: Cells, exponent: float) -> Operator:
         positions, group, size = np.unique(
