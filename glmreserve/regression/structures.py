@@ -144,7 +144,9 @@ def least_squares_rho(products: Array, pairs: Array) -> Array:
     for _ in range(8):
         slope = k * rho ** (k - 1)
         gap, bend = products - pairs * rho**k, k * (k - 1) * rho ** np.maximum(k - 2, 0)
-        step = divide((slope * gap).sum(axis=0), np.abs((pairs * slope**2 - bend * gap).sum(axis=0)))
+        step = divide(
+            (slope * gap).sum(axis=0), np.abs((pairs * slope**2 - bend * gap).sum(axis=0))
+        )
         rho = np.clip(rho + np.clip(step, -0.01, 0.01), -0.99, 0.99)
     return rho
 

@@ -146,7 +146,7 @@ def test_odp_equals_the_chain_ladder(size, extra_origins, data):
         [data.draw(st.integers(200, 900))] + [data.draw(later) for _ in range(min(size, k) - 1)]
         for k in range(size + extra_origins, 0, -1)
     ]
-    table = pd.DataFrame(map(pd.Series, rows)).cumsum(axis=1).to_numpy()
+    table = pd.DataFrame(map(pd.Series, rows)).cumsum(axis=1).to_numpy(copy=True)
     for j in range(1, size):
         seen = ~np.isnan(table[:, j])
         table[~seen, j] = table[~seen, j - 1] * table[seen, j].sum() / table[seen, j - 1].sum()

@@ -163,7 +163,7 @@ def test_a_stale_origin_is_named():
     ("text", "options", "message"),
     [
         ("100 150 / 110", {}, "Give last_sigma a number"),
-        ("0 50 60 / 0 150 / 120", {}, "development 1-2 is undefined"),
+        ("0 50 60 / 0 150 / 120", {"last_sigma": 1}, "development 1-2 is undefined"),
         ("0 0 0 / 0 0 / 0", {}, "is zero"),
         (A, {"last_sigma": -1}, "last_sigma"),
         (A, {"factors": {4: 1.1}}, "use tail"),

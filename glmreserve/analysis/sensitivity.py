@@ -1,0 +1,139 @@
+"""What each cell, diagonal or origin does to the predictive distribution, and whether it is odd."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmreserve.analysis.attempts import attempt, require_fit
+from glmreserve.analysis.surprise import surprise
+from glmreserve.arrays import Array
+from glmreserve.data.grid import Cells
+from glmreserve.errors import ModelError, check_choice, check_number
+from glmreserve.regression.laws import LAWS
+from glmreserve.regression.sample import Sample
+from glmreserve.resampling.batches import tracked
+from glmreserve.resampling.plan import Plan
+from glmreserve.resampling.run import Run
+from glmreserve.resampling.sources import joint_groups
+from glmreserve.results.fit import Fit
+from glmreserve.results.reserves import TOTAL
+from glmreserve.results.seeds import as_seed, stream
+
+_CHANGES = ["reserve_change", "se_change", "quantile_change", "distance"]
+
+
+def sensitivity(
+    res: Fit,
+    *,
+    by: str = "cell",
+    false_alarm: float = 0.05,
+    q: float = 0.95,
+    method: str | None = None,
+    n: int = 1000,
+    rng: Any = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Measure each subset's influence on the total reserve, and flag those that break the pattern.
+
+    Influence comes from leaving the subset out and bootstrapping with common random numbers.
+    It is not surprise: a corner cell is always influential. The flag tests the residuals, so
+    that a clean triangle has some flag with probability `false_alarm`.
+
+    Parameters
+    ----------
+    res : Fit
+    by : {"cell", "calendar", "origin"}
+    false_alarm : float
+    q : float
+        The quantile whose change is shown.
+    method, n, rng, progress
+        As in `bootstrap`. With ``n=0`` only the flags are computed, which is quick.
+
+    Returns
+    -------
+    DataFrame
+        The changes in the reserve, its error and its quantile; the mean `distance` between the
+        two quantile functions; `surprise` as a normal score, its adjusted `p_value`, `flagged`,
+        and a `note` where cells had to stay in or the subset cannot be left out.
+
+    References
+    ----------
+    El Hammouchi (2023), Sensitivity analysis of stochastic reserving models using bootstrap
+    simulations, Vrije Universiteit Brussel.
+
+    Examples
+    --------
+    >>> broken = gr.Mack(gr.datasets.load("uk_motor")).fit().simulate(cell=(2009, 2), mean=1.5, rng=1)
+    >>> table = gr.sensitivity(gr.Mack(broken).fit(), rng=1)
+    >>> table.index[table["flagged"]].tolist()
+    [(2009, 2)]
+    """
+    check_choice("by", by, ("cell", "calendar", "origin"))
+    check_number("false_alarm", false_alarm, 0.005, 0.5)
+    check_number("q", q, 0, 1)
+    samples, seed = _responses(require_fit(res)), as_seed(rng)
+    cells = sum((sample.cells for sample in samples[1:]), samples[0].cells)
+    keys = {
+        "cell": cells.origin * cells.grid.shape[1] + cells.dev,
+        "calendar": cells.end,
+        "origin": cells.origin,
+    }
+    _, first, subset = np.unique(keys[by], return_index=True, return_inverse=True)
+    if len(cells) > 10_000:
+        raise ModelError(
+            f"Sensitivity is limited to 10,000 observations, not {len(cells):,}; regrain first."
+        )
+    law = res.process_law if res.process_law in LAWS else "gamma"
+    score, p = surprise(samples, subset, len(first), law, stream(seed), cells=by == "cell")
+    index = cells[first].index() if by == "cell" else cells[first].labels(by)
+    table = pd.DataFrame({"surprise": score, "p_value": p, "flagged": p <= false_alarm}, index)
+    if n == 0:
+        return table
+
+    plan = Plan(n, method, aligned=True, progress=False)
+
+    def outcome(fit: Fit) -> tuple[float, Array]:
+        return fit.total["reserve"], np.sort(Run(fit, plan, seed).draws[TOTAL].sum(axis=0))
+
+    reserve, draws = outcome(res)
+    essential = np.concatenate([sample.leverage == 1 for sample in samples])
+    changes, notes = np.full((len(first), len(_CHANGES)), np.nan), []
+    for k in tracked(range(len(first)), len(first), "Sensitivity", progress):
+        fit, note = _without(res, cells[subset == k], essential[subset == k])
+        found, error, _ = attempt(outcome, fit) if fit is not None else (None, "", "")
+        if found is not None:
+            moved = found[1]
+            spread, tail = moved.std() - draws.std(), np.quantile(moved, q) - np.quantile(draws, q)
+            changes[k] = found[0] - reserve, spread, tail, np.abs(moved - draws).mean()
+        notes.append(error or note)
+    return pd.DataFrame(changes, index, _CHANGES).join(table).assign(note=notes)
+
+
+def _responses(res: Fit) -> list[Sample]:
+    """Return the samples whose rows an exclusion names: those in the cells of their group's first."""
+    samples = res.samples
+    return [
+        samples[name]
+        for names in joint_groups(samples)
+        for name in names
+        if np.array_equal(samples[name].cells.dev, samples[names[0]].cells.dev)
+    ]
+
+
+def _without(res: Fit, cells: Cells, essential: Array) -> tuple[Fit | None, str]:
+    """Refit without the cells, keeping those that some parameter cannot do without."""
+    rule, reason = res._model.exclude, ""
+    earliest = cells.dev == cells.dev.min()
+    for kept in (np.zeros(len(cells), dtype=bool), essential, essential | earliest):
+        if kept.all() or (reason and not kept.any()):
+            continue
+        dropped = replace(rule, cells=(*rule.cells, *cells[~kept].index()))
+        fit, error, _ = attempt(res._model._with(exclude=dropped).fit)
+        if fit is not None:
+            return fit, f"Kept, as the fit needs them: {cells[kept]}." if kept.any() else ""
+        reason = reason or error
+    return None, f"Cannot be left out. {reason}"

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+import glmreserve as gr
+from tests.support import close, doubts_allowed, load
+
+
+@pytest.fixture(scope="module")
+def mack():
+    return gr.Mack(load("uk_motor")).fit()
+
+
+@pytest.mark.parametrize("by", ["cell", "calendar"])
+def test_clean_triangles_are_flagged_at_the_stated_rate(mack, by):
+    runs, rate = 250, 0.2
+    flags = [
+        gr.sensitivity(gr.Mack(tri).fit(), by=by, false_alarm=rate, n=0, rng=k)["flagged"].any()
+        for k, tri in enumerate(mack.simulate(runs, rng=1))
+    ]
+    close(np.mean(flags), rate, atol=4 * np.sqrt(rate * (1 - rate) / runs))
+
+
+@pytest.mark.parametrize(
+    ("cell", "baseline"),
+    [((2009, 2), 1.0), ((2008, 3), 0.93), ((2010, 4), 0.52), ((2008, 5), 0.14)],
+)
+def test_a_break_is_found_at_least_as_often_as_by_the_largest_studentised_residual(
+    mack, cell, baseline
+):
+    with doubts_allowed():
+        tables = [
+            gr.sensitivity(gr.Mack(tri).fit(), n=0, rng=1)
+            for tri in mack.simulate(30, cell=cell, mean=1.5, rng=1)
+        ]
+    assert (
+        np.mean([table["flagged"][cell] and table["surprise"].idxmax() == cell for table in tables])
+        >= baseline
+    )
+
+
+def test_common_random_numbers_keep_noise_out_of_the_changes(mack):
+    table = gr.sensitivity(mack, method="parametric", rng=1)
+    exact = gr.Mack(mack.triangle, exclude=[(2008, 5)]).fit().total["se"] - mack.total["se"]
+    # Independent runs of 1,000 would differ by about se / sqrt(1000), or 45.
+    close(table.loc[(2008, 5), "se_change"], exact, atol=15)
+    assert table.loc[(2007, 7), "note"].startswith("Cannot be left out")
+
+
+def test_cells_that_a_fit_needs_stay_in_and_are_named():
+    table = gr.sensitivity(gr.ODP(load("uk_motor")).fit(), by="origin", n=50, rng=1)
+    assert "(origin 2009, dev 1)" in table.loc[2009, "note"]
+    assert np.isfinite(table["reserve_change"].iloc[:-1]).all()
+
+
+def test_simulated_triangles_have_the_models_moments_and_the_break():
+    res = gr.ODP(load("uk_motor")).fit()
+    fitted = res.influence()["fitted"]
+    drawn = np.array(
+        [
+            tri.to_array(cumulative=False)
+            for tri in res.simulate(2000, calendar=2009, mean=1.5, spread=2, rng=1)
+        ]
+    )
+    for (i, j), mean, spread in (((1, 1), 1.5, 2), ((1, 2), 1, 1)):
+        mu = fitted[2007 + i, j + 1]
+        sd = spread * np.sqrt(res.scale * mu)
+        close(drawn[:, i, j].mean(), mean * mu, atol=4 * sd / 2000**0.5)
+        close(drawn[:, i, j].std(), sd, rtol=4 / 4000**0.5)
+    assert np.isnan(drawn[:, 6, 1:]).all()
+
+
+@pytest.mark.parametrize(
+    "options", [{"mean": 2}, {"origin": 2008, "calendar": 2009}, {"cell": (2013, 1)}]
+)
+def test_an_unclear_contamination_is_refused(mack, options):
+    with pytest.raises(gr.ModelError, match="contaminate"):
+        mack.simulate(**options)
