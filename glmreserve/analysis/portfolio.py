@@ -1,0 +1,133 @@
+"""One model or bootstrap over every triangle of a portfolio."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmreserve.analysis.attempts import attempt
+from glmreserve.analysis.comparison import figures
+from glmreserve.data.portfolio import Portfolio
+from glmreserve.data.triangle import Triangle
+from glmreserve.errors import DataError, ModelError, Notes, check_choice, check_count, listed
+from glmreserve.resampling.batches import tracked
+from glmreserve.results.model import Model
+from glmreserve.results.reserves import Moments, Reserves, check_levels, level_names
+
+Outcome = tuple[Any, str, str]
+
+
+def run(
+    book: Portfolio,
+    forecast: Callable[[Triangle], Any],
+    *,
+    by: str | None = None,
+    q: Any = (),
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Apply a forecast to each triangle of a portfolio, and return one table.
+
+    A segment that fails has its reason in column "error" and does not stop the rest. Each
+    segment's warnings are in column "warning".
+
+    Parameters
+    ----------
+    book : Portfolio
+    forecast : callable
+        From a triangle to a model, a fit or a simulation. Seed a bootstrap with a whole number,
+        and the result does not depend on the number of workers.
+    by : "origin", optional
+        Give each segment a row for each origin, as well as its total.
+    q : list of float
+        Quantiles to add.
+    n_jobs : int, optional
+        The number of processes, or -1 for all cores. By default joblib's own setting: one, or
+        that of a surrounding ``joblib.parallel_config``, which is the way onto Dask.
+    progress : bool, optional
+        As in `bootstrap`.
+
+    Examples
+    --------
+    >>> book = gr.Portfolio.from_triangles({n: gr.datasets.load(n) for n in ("raa", "uk_motor")}, by="name")
+    >>> gr.run(book, gr.Mack)["reserve"].round().to_dict()
+    {'raa': 52135.0, 'uk_motor': 28656.0}
+    """
+    check_choice("by", by, (None, "origin"))
+    if not isinstance(book, Portfolio):
+        raise DataError(f"run takes a gr.Portfolio, not a {type(book).__name__}.")
+    names = ["latest", "ultimate", *Moments._fields, "cv", *level_names(check_levels(q))]
+    work = partial(_figures, check_forecast(forecast), q, by)
+    outcomes = over_segments(
+        work, {key: (tri,) for key, tri in book.items()}, book.failed, n_jobs, progress
+    )
+    keys, values, texts = [], [], []
+    for key, (table, error, doubts) in outcomes.items():
+        origins, rows = (["total"], [[np.nan] * len(names)]) if table is None else table
+        keys += [(*as_tuple(key, book.by), *([origin] if by else [])) for origin in origins]
+        values += list(rows)
+        texts += [(error, doubts)] * len(origins)
+    table = pd.DataFrame(
+        values, key_index(keys, [*book.by, *([by] if by else [])]), names, dtype=float
+    )
+    table[["error", "warning"]] = texts
+    return table
+
+
+def _figures(
+    forecast: Callable[[Triangle], Any], q: Any, by: str | None, triangle: Triangle
+) -> Any:
+    result = fitted(forecast(triangle))
+    if not isinstance(result, Reserves):
+        raise ModelError(f"The forecast gave a {type(result).__name__}, not a fit or a simulation.")
+    table = figures(result, q).iloc[0 if by else -1 :]
+    return list(table.index), table.to_numpy()
+
+
+def check_forecast(forecast: Any) -> Callable[[Triangle], Any]:
+    if not callable(forecast):
+        raise ModelError(
+            "A forecast is a function of a triangle, such as lambda t: gr.Mack(t).fit()."
+        )
+    return forecast
+
+
+def fitted(result: Any) -> Any:
+    return result.fit() if isinstance(result, Model) else result
+
+
+def as_tuple(key: Any, names: Sequence[str]) -> tuple[Any, ...]:
+    return key if len(names) > 1 else (key,)
+
+
+def key_index(keys: Sequence[tuple[Any, ...]], names: Sequence[str]) -> pd.Index:
+    index = pd.MultiIndex.from_tuples(keys, names=names)
+    return index if len(names) > 1 else index.get_level_values(0)
+
+
+def over_segments(
+    work: Callable[..., Any],
+    tasks: Mapping[Any, tuple[Any, ...]],
+    unread: Mapping[Any, str],
+    n_jobs: int | None,
+    progress: bool | None,
+) -> dict[Any, Outcome]:
+    """Attempt every task through joblib, and warn once if any failed."""
+    from joblib import Parallel, delayed
+
+    if n_jobs not in (None, -1):
+        check_count("n_jobs (or -1 for all cores)", n_jobs, 1)
+    calls = (delayed(attempt)(work, *args) for args in tasks.values())
+    finished = Parallel(n_jobs, return_as="generator")(calls)
+    outcomes = dict(zip(tasks, list(tracked(finished, len(tasks), "Segments", progress))))
+    outcomes |= {key: (None, reason, "") for key, reason in unread.items()}
+    if failed := [key for key, outcome in outcomes.items() if outcome[1]]:
+        Notes().warn(
+            f"{len(failed):,} of {len(outcomes):,} segments failed: {listed(failed, 3)}. Column "
+            f"'error' has the reasons; the first is: {outcomes[failed[0]][1]}"
+        )
+    return outcomes

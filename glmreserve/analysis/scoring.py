@@ -1,0 +1,104 @@
+"""One forecast against its outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from glmreserve.analysis.attempts import attempt
+from glmreserve.analysis.portfolio import fitted
+from glmreserve.arrays import Array
+from glmreserve.data.grid import Cells
+from glmreserve.data.triangle import Triangle
+from glmreserve.errors import DataError, ModelError
+from glmreserve.models.mack import Mack
+from glmreserve.resampling.bootstrap import bootstrap
+from glmreserve.results.reserves import TOTAL, Reserves
+from glmreserve.results.simulation import Simulation
+
+COLUMNS = ["outcome", "mean", "se", "percentile", "crps", "mack_se"]
+_DRAWS_FOR_A_FIT = 4000
+
+
+def score(
+    forecast: Callable[[Triangle], Any],
+    value: str | None,
+    triangle: Triangle,
+    cut_at: Any,
+    until: int | None,
+) -> list[float]:
+    """Cut the triangle, forecast from the cut alone, and compare with what came later."""
+    known = triangle.as_of(cut_at) if until is None else triangle._until(cut_at)
+    later = triangle if until is None else triangle._until(until)
+    result = fitted(forecast(known))
+    if isinstance(result, Reserves):
+        if result._part != TOTAL or result._discounts is not None:
+            raise ModelError("A back-test needs the whole, undiscounted reserve.")
+        value = result._fit._model.value
+    value, rows = known._column(value), later.origins.get_indexer(known.origins)
+    start, stop = known._last(value), np.minimum(later._last(value)[rows], known.shape[1] - 1)
+    if (stop == start).all():
+        raise DataError("Nothing was observed after the valuation, so there is no outcome.")
+
+    def level(at: Array) -> float:
+        columns = result._fit.flow_names() if isinstance(result, Reserves) else [value]
+        values = {name: later.to_array(name)[rows, at] for name in columns}
+        return (
+            result._fit.bases(values)[TOTAL].latest
+            if isinstance(result, Reserves)
+            else values[value]
+        ).sum()
+
+    outcome = level(stop) - level(start)
+    if np.isnan(outcome):
+        raise DataError(f"The outcome is unknown: {value!r} has a gap at or after the valuation.")
+
+    def covered(cells: Cells) -> Array:
+        return cells.dev <= stop[cells.origin]
+
+    yardstick = attempt(lambda: _distribution(Mack(known, value).fit(), covered))[0]
+    scale = np.nan if yardstick is None else _moments(yardstick)[1]
+    law = _distribution(result, covered)
+    measures = _normal(*law, outcome) if isinstance(law, tuple) else _empirical(law, outcome)
+    return [outcome, *_moments(law), *measures, scale if scale > 0 else np.nan]
+
+
+def _distribution(result: Any, covered: Callable[[Cells], Array]) -> Any:
+    """Return draws of the observed cells' sum, or its mean and error if a formula gives them."""
+    if not isinstance(result, Reserves):
+        draws = np.asarray(result, dtype=float)
+        if draws.ndim != 1 or len(draws) < 2 or not np.isfinite(draws).all():
+            raise ModelError("A forecast gives a fit, a simulation or finite draws of the total.")
+        return draws
+    chosen = covered(result._fit._cells)
+    if not isinstance(result, Simulation):
+        mean, se = result.total[["reserve", "se"]]
+        if chosen.all() and not np.isnan(se):
+            return mean, se
+        result = bootstrap(result._fit, _DRAWS_FOR_A_FIT, rng=0, progress=False)
+    if chosen.all():
+        return result._rows()[0]
+    return np.concatenate([cells[chosen].sum(axis=0) for _, cells in result._replayed_cells()])
+
+
+def _moments(law: Any) -> tuple[float, float]:
+    return law if isinstance(law, tuple) else (law.mean(), law.std(ddof=1))
+
+
+def _normal(mean: float, se: float, outcome: float) -> tuple[float, float]:
+    if se == 0:
+        return (1 + np.sign(outcome - mean)) / 2, abs(outcome - mean)
+    z = (outcome - mean) / se
+    density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    return special.ndtr(z), se * (z * (2 * special.ndtr(z) - 1) + 2 * density - 1 / np.sqrt(np.pi))
+
+
+def _empirical(draws: Array, outcome: float) -> tuple[float, float]:
+    n = len(draws)
+    half_gap = np.sort(draws) @ (2 * np.arange(n) + 1 - n) / (n * (n - 1))
+    return ((draws < outcome).mean() + (draws <= outcome).mean()) / 2, np.abs(
+        draws - outcome
+    ).mean() - half_gap
