@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,15 @@ import pandas as pd
 from glmreserve.arrays import Array, divide
 from glmreserve.data.grid import Cells
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import DataError, ModelError, Notes, check_choice, listed, quietly
+from glmreserve.errors import DataError, ModelError, Notes, check_choice, listed
 from glmreserve.models.chain_ladder import ChainLadder
 from glmreserve.models.counts import CountFit, CountModel, convolve, deconvolve
-from glmreserve.models.mack import Mack, MackFit
+from glmreserve.models.incurred import IncurredLadder
 from glmreserve.regression import laws
 from glmreserve.regression.irls import Counter, Params
-from glmreserve.regression.links import previous, same_cells
 from glmreserve.results.contract import Flows
 from glmreserve.results.noise import OWN_LAW, Noise
 from glmreserve.results.pseudo import PseudoData
-from glmreserve.results.reserves import TOTAL
 
 
 class DoubleChainLadder(CountModel):
@@ -91,12 +88,7 @@ class DoubleChainLadder(CountModel):
     def fit(self) -> DoubleChainLadderFit:
         """Fit the chain ladders and the delays, and return the results."""
         notes, columns = Notes(), {"paid": self.value, "reported": self.reported}
-        incurred = None
-        if self.incurred:
-            same_cells(self.triangle, [self.value, self.incurred])
-            with quietly():
-                incurred = Mack(self.triangle, self.incurred, exclude=self.exclude).fit()
-            notes.extend(note for note in incurred.notes if note not in self.triangle.notes)
+        incurred = IncurredLadder(self, self.incurred, notes) if self.incurred else None
         return DoubleChainLadderFit(self, self._chain_ladders(columns, notes), incurred, notes)
 
 
@@ -117,15 +109,12 @@ class DoubleChainLadderFit(CountFit):
         self,
         model: DoubleChainLadder,
         ladders: dict[str, ChainLadder],
-        incurred: MackFit | None,
+        incurred: IncurredLadder | None,
         notes: Notes,
     ) -> None:
         triangle = model.triangle
         data, self._incurred = self._prepare(model, ladders, triangle.shape[1] - 1), incurred
-        others = {}
-        if incurred is not None:
-            data.samples = {**data.samples, "incurred": incurred.samples[incurred.model.value]}
-            others = {f"incurred {step}": fit for step, fit in incurred.regressions.items()}
+        data.samples = {**data.samples, **(incurred.samples if incurred else {})}
         self._variant, self._rule, self._fitted_counts = (
             model.variant,
             model.delay,
@@ -162,7 +151,9 @@ class DoubleChainLadderFit(CountFit):
         super().__init__(
             model,
             samples=data.samples,
-            regressions=self._chain_ladder_fits() | {"delay": delay} | others,
+            regressions=self._chain_ladder_fits()
+            | {"delay": delay}
+            | (incurred.regressions if incurred else {}),
             estimates=found
             | {name: float(found[name][0]) for name in ("mean", "variance")}
             | {name: pd.Series(found[name], index) for name, index in shown.items()},
@@ -172,7 +163,7 @@ class DoubleChainLadderFit(CountFit):
     def refit(self, data: PseudoData) -> Params:
         tables = {role: own.table(data) for role, own in self._ladders.items()}
         weights = {role: own.weights(data) for role, own in self._ladders.items()}
-        incurred = self._incurred_ultimate(data)
+        incurred: Any = self._incurred and self._incurred.ultimate(self._incurred.refitted(data))
         if self._variant == "idcl" and hasattr(self, "_best"):
             return self._rescaled(self._best, incurred)
         params = self._estimate(
@@ -180,6 +171,9 @@ class DoubleChainLadderFit(CountFit):
         )
         if self._variant == "idcl":
             params |= self._rescaled(params, incurred)
+        if data.responses:
+            # Counts and amounts resampled apart say nothing of the variance of one given the other.
+            params["variance"] = self._best["variance"] * (params["mean"] / self._best["mean"]) ** 2
         if self._fitted_counts:
             claims = params["count level"][:, None] * params["count pattern"]
         else:
@@ -188,13 +182,6 @@ class DoubleChainLadderFit(CountFit):
 
     def flow_names(self) -> dict[str, str]:
         return super().flow_names() | ({self.model.incurred: "incurred"} if self._incurred else {})
-
-    def _incurred_ultimate(self, data: PseudoData) -> Any:
-        if (mack := self._incurred) is None:
-            return None
-        before = data.cumulative(mack._links.name, previous(mack._links.cells))
-        factor = mack._links.refit(data.response("incurred"), data.weights("incurred"), before)[0]
-        return mack._bases[TOTAL].latest + mack.expected(mack._best | {"factor": factor})[TOTAL]
 
     def _rescaled(self, params: Params, incurred: Array) -> Params:
         """Scale the inflation by the incurred chain ladder's reserve over the paid one's.
@@ -250,11 +237,7 @@ class DoubleChainLadderFit(CountFit):
         best, past, reported, rng = self._best, self._past, self._ladders["reported"], data.rng
         incurred = None
         if self._incurred is not None:
-            sample = self._samples["incurred"]
-            drawn = sample.mean[:, None] + sample.sd[:, None] * rng.standard_normal(
-                (len(sample), data.size)
-            )
-            incurred = self._incurred_ultimate(replace(data, responses={"incurred": drawn}))
+            incurred = self._incurred.ultimate(self._incurred.drawn(rng, data.size))
             if self._variant == "idcl":
                 return self._rescaled(best, incurred)
         tables = {role: own.observed for role, own in self._ladders.items()}

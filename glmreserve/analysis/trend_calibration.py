@@ -1,0 +1,171 @@
+"""Re-estimating the constants of `Trend` on a portfolio, with cross-validation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+from functools import cache, partial
+from typing import Any
+
+import pandas as pd
+
+from glmreserve.analysis.backtest import Backtest, backtest
+from glmreserve.arrays import Array
+from glmreserve.data.portfolio import Portfolio
+from glmreserve.data.triangle import Triangle
+from glmreserve.errors import DataError, ModelError, check_choice, check_count, collected
+from glmreserve.models.trend import Trend
+from glmreserve.models.trend_prior import TrendPrior
+from glmreserve.resampling.bootstrap import bootstrap
+from glmreserve.results.seeds import as_seed, stream
+
+_STEP = 1.5
+_LEAST_GAIN = 0.003
+_MOST_ROUNDS = 4
+
+
+def calibrate_trend(
+    book: Portfolio,
+    value: str | None = None,
+    *,
+    as_of: Any,
+    incurred: str | None = None,
+    use_exposure: bool = True,
+    prior: TrendPrior | None = None,
+    constants: Sequence[str] | None = None,
+    folds: int = 5,
+    group: str | None = None,
+    n: int = 1000,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> TrendCalibration:
+    """Choose the `TrendPrior` with the lowest back-test CRPS, and score that choice out of sample.
+
+    Each constant in turn is multiplied or divided by 1.5, and the move is kept if it lowers the
+    CRPS by 0.3% or more, for up to four rounds. The coarse steps keep the search from chasing
+    noise. Full squares are not needed: any diagonals after `as_of` serve as outcomes.
+
+    Parameters
+    ----------
+    book : Portfolio
+    value, incurred, use_exposure
+        As in `Trend`.
+    as_of : period or date
+    prior : TrendPrior, optional
+        Where the search starts.
+    constants : list of str, optional
+        The constants to move. By default all that the model uses.
+    folds : int
+        The number of cross-validation folds.
+    group : str, optional
+        A key, such as the company, whose segments must share a fold.
+    n, rng
+        As in `bootstrap`.
+    n_jobs, progress
+        As in `run`.
+
+    Examples
+    --------
+    >>> book = gr.Portfolio.from_triangles({n: gr.datasets.load(n) for n in ("mw2008", "taylor_ashe")}, by="name")
+    >>> found = gr.calibrate_trend(book, as_of=7, constants=["calendar"], folds=2, n=200, rng=1)
+    >>> int(found.backtest.scores["failed"])
+    0
+    """
+    if not isinstance(book, Portfolio):
+        raise DataError(f"calibrate_trend takes a gr.Portfolio, not a {type(book).__name__}.")
+    check_count("folds", folds, 2)
+    check_choice("group", group, (None, *book.by))
+    start, seed = prior or TrendPrior(), as_seed(rng)
+    if constants is None:
+        exposed = use_exposure and any(triangle.exposure is not None for triangle in book.values())
+        unused = ["volume" if exposed else "loss_ratio", *([] if incurred else ["case_error"])]
+        constants = [name for name in asdict(start) if name not in unused]
+    for name in constants:
+        check_choice("A constant", name, list(asdict(start)))
+
+    @cache
+    def table(candidate: TrendPrior) -> pd.DataFrame:
+        options = {
+            "value": value,
+            "incurred": incurred,
+            "use_exposure": use_exposure,
+            "prior": candidate,
+        }
+        forecast = partial(_simulate, options, n, seed)
+        with collected():
+            return backtest(book, forecast, as_of=as_of, n_jobs=n_jobs, progress=progress).table
+
+    first = table(start)
+    scored = (first["crps"] / first["mack_se"]).notna().to_numpy()
+    code, groups = pd.factorize(
+        first.index if group is None else first.index.get_level_values(group)
+    )
+    if len(set(code[scored])) < folds:
+        reason = "".join(first["error"][first["error"] != ""].iloc[:1])
+        raise ModelError(f"{folds} folds need as many groups with a scored forecast. {reason}")
+    fold = stream(seed).permutation(len(groups))[code] % folds
+
+    def best(rows: Array) -> TrendPrior:
+        def loss(candidate: TrendPrior) -> float:
+            return (table(candidate)["crps"] / first["mack_se"]).to_numpy()[rows & scored].mean()
+
+        return _search(loss, start, constants)
+
+    chosen = [best(fold != k) for k in range(folds)]
+    held_out = pd.concat([table(own)[fold == k] for k, own in enumerate(chosen)]).reindex(
+        first.index
+    )
+    return TrendCalibration(best(scored), chosen, Backtest(held_out))
+
+
+def _simulate(options: dict[str, Any], n: int, seed: int, triangle: Triangle) -> Any:
+    return bootstrap(Trend(triangle, **options).fit(), n, rng=seed, progress=False)
+
+
+def _search(
+    loss: Callable[[TrendPrior], float], prior: TrendPrior, constants: Sequence[str]
+) -> TrendPrior:
+    for _ in range(_MOST_ROUNDS):
+        before = prior
+        for name in constants:
+            for factor in (_STEP, 1 / _STEP):
+                size = float(f"{getattr(prior, name) * factor:.10g}")
+                if size > 1 and name in ("volatility", "case_error"):
+                    continue
+                # A candidate on which some forecast fails has a loss of NaN, and is passed over.
+                if loss(moved := replace(prior, **{name: size})) < loss(prior) * (1 - _LEAST_GAIN):
+                    prior = moved
+                    break
+        if prior == before:
+            break
+    return prior
+
+
+class TrendCalibration:
+    """What `calibrate_trend` returns."""
+
+    def __init__(
+        self, prior: TrendPrior, by_fold: Sequence[TrendPrior], held_out: Backtest
+    ) -> None:
+        self._prior, self._by_fold, self._held_out = prior, tuple(by_fold), held_out
+
+    @property
+    def prior(self) -> TrendPrior:
+        """The constants chosen on the whole portfolio."""
+        return self._prior
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The constants chosen without each fold."""
+        return pd.DataFrame(
+            map(asdict, self._by_fold), pd.RangeIndex(1, len(self._by_fold) + 1, name="fold")
+        )
+
+    @property
+    def backtest(self) -> Backtest:
+        """Each triangle's forecast, with constants chosen without its fold."""
+        return self._held_out
+
+    def __repr__(self) -> str:
+        return f"{self._prior!r}\nCross-validated {self._held_out!r}"

@@ -1,0 +1,69 @@
+"""The back-tests of docs/backtesting.md and docs/trend.md, on accident years 1988-1997.
+
+    python tests/benchmarks/schedule_p.py [scores] [rho] [cross-validation]
+"""
+
+import sys
+import warnings
+
+import pandas as pd
+
+import glmreserve as gr
+
+DRAWS = 10_000
+VARIANTS = {
+    "paid and premium": {},
+    "with incurred": {"incurred": "incurred"},
+    "paid alone": {"use_exposure": False},
+}
+# Well away from the defaults, so that each fold has to find its own constants.
+START = gr.TrendPrior(
+    loss_ratio=0.2, volume=0.2, curvature=0.6, calendar=0.06, speed=0.02, dispersion_df=4, case_error=0.3
+)
+
+
+def backtest(book, forecast):
+    return gr.backtest(book, forecast, as_of=1997, n_jobs=-1)
+
+
+def show(tests, mack):
+    rows = {name: {**test.scores, "relative": test.relative_crps(mack)} for name, test in tests.items()}
+    print(pd.DataFrame(rows).T.round(3).to_string(), end="\n\n", flush=True)
+
+
+def odp(rho):
+    return lambda t: gr.bootstrap(gr.ODP(t, "paid").fit(), 2000, correlation=gr.CalendarAR1(rho), rng=1)
+
+
+def trend(options):
+    return lambda t: gr.bootstrap(gr.Trend(t, "paid", **options).fit(), DRAWS, rng=1)
+
+
+def scores(book, mack):
+    forecasts = {"ODP": odp(0), "ODP, rho 0.3": odp(0.3)}
+    forecasts |= {f"Trend, {name}": trend(options) for name, options in VARIANTS.items()}
+    show({"Mack": mack} | {name: backtest(book, forecast) for name, forecast in forecasts.items()}, mack)
+
+
+def rho(book, mack):
+    found = gr.calibrate_rho(book, lambda t: gr.ODP(t, "paid"), as_of=1997, rng=1, n_jobs=-1)
+    print(found, found.deciles.T.round(2).to_string(), sep="\n", end="\n\n")
+
+
+def cross_validation(book, mack):
+    for name, options in VARIANTS.items():
+        found = gr.calibrate_trend(
+            book, "paid", as_of=1997, prior=START, group="company", rng=1, n_jobs=-1, **options
+        )
+        test = found.backtest
+        by_line = test.scores_by("line").assign(relative=test.relative_crps(mack, by="line"))
+        print(found.prior, found.table.round(3).to_string(), by_line.round(3).to_string(), sep="\n")
+        show({name: test}, mack)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", gr.ReserveWarning)
+    panel = gr.datasets.schedule_p()
+    baseline = backtest(panel, lambda t: gr.Mack(t, "paid"))
+    for study in sys.argv[1:] or ["scores"]:
+        {"scores": scores, "rho": rho, "cross-validation": cross_validation}[study](panel, baseline)
