@@ -7,13 +7,34 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that importing the package and `--help` cost next to nothing.
 _PUBLIC = {
+    "analysis.assumptions": ["calendar_year_test", "factor_correlation_test"],
+    "analysis.backtest": ["backtest"],
+    "analysis.calibration": ["calibrate_rho"],
+    "analysis.comparison": ["compare", "compare_residuals", "f_test"],
+    "analysis.correlation": [
+        "calendar_correlogram",
+        "compare_correlations",
+        "estimate_rho",
+        "rho_profile",
+    ],
+    "analysis.portfolio": ["run"],
+    "analysis.sensitivity": ["sensitivity"],
+    "analysis.trend_calibration": ["calibrate_trend"],
     "data.exclusions": ["Exclude"],
     "data.files.reader": ["read"],
     "data.portfolio": ["Portfolio"],
     "data.triangle": ["Triangle"],
     "errors": ["DataError", "ModelError", "ReserveWarning"],
+    "models.double_chain_ladder": ["DoubleChainLadder"],
+    "models.gee": ["GEE"],
     "models.glm": ["GLM", "ODP"],
     "models.mack": ["Mack"],
+    "models.munich": ["Munich"],
+    "models.prior_based": ["Benktander", "BornhuetterFerguson", "CapeCod"],
+    "models.schnieper": ["Schnieper"],
+    "models.three_triangle": ["ThreeTriangle"],
+    "models.trend": ["Trend"],
+    "models.trend_prior": ["TrendPrior"],
     "regression.families": ["NegativeBinomial", "Tweedie"],
     "regression.sample": ["Sample"],
     "regression.structures": [
@@ -25,6 +46,7 @@ _PUBLIC = {
     ],
     "regression.unstructured": ["CustomCorrelation", "OriginUnstructured"],
     "resampling.bootstrap": ["bootstrap"],
+    "resampling.lines": ["aggregate"],
     "results.fit": ["Fit"],
     "results.model": ["Model"],
     "results.simulation": ["Simulation"],
@@ -35,6 +57,20 @@ __all__ = sorted([*_HOMES, "datasets"])
 
 if _TYPE_CHECKING:
     from glmreserve import datasets as datasets
+    from glmreserve.analysis.assumptions import calendar_year_test as calendar_year_test
+    from glmreserve.analysis.assumptions import factor_correlation_test as factor_correlation_test
+    from glmreserve.analysis.backtest import backtest as backtest
+    from glmreserve.analysis.calibration import calibrate_rho as calibrate_rho
+    from glmreserve.analysis.comparison import compare as compare
+    from glmreserve.analysis.comparison import compare_residuals as compare_residuals
+    from glmreserve.analysis.comparison import f_test as f_test
+    from glmreserve.analysis.correlation import calendar_correlogram as calendar_correlogram
+    from glmreserve.analysis.correlation import compare_correlations as compare_correlations
+    from glmreserve.analysis.correlation import estimate_rho as estimate_rho
+    from glmreserve.analysis.correlation import rho_profile as rho_profile
+    from glmreserve.analysis.portfolio import run as run
+    from glmreserve.analysis.sensitivity import sensitivity as sensitivity
+    from glmreserve.analysis.trend_calibration import calibrate_trend as calibrate_trend
     from glmreserve.data.exclusions import Exclude as Exclude
     from glmreserve.data.files.reader import read as read
     from glmreserve.data.portfolio import Portfolio as Portfolio
@@ -42,9 +78,19 @@ if _TYPE_CHECKING:
     from glmreserve.errors import DataError as DataError
     from glmreserve.errors import ModelError as ModelError
     from glmreserve.errors import ReserveWarning as ReserveWarning
+    from glmreserve.models.double_chain_ladder import DoubleChainLadder as DoubleChainLadder
+    from glmreserve.models.gee import GEE as GEE
     from glmreserve.models.glm import GLM as GLM
     from glmreserve.models.glm import ODP as ODP
     from glmreserve.models.mack import Mack as Mack
+    from glmreserve.models.munich import Munich as Munich
+    from glmreserve.models.prior_based import Benktander as Benktander
+    from glmreserve.models.prior_based import BornhuetterFerguson as BornhuetterFerguson
+    from glmreserve.models.prior_based import CapeCod as CapeCod
+    from glmreserve.models.schnieper import Schnieper as Schnieper
+    from glmreserve.models.three_triangle import ThreeTriangle as ThreeTriangle
+    from glmreserve.models.trend import Trend as Trend
+    from glmreserve.models.trend_prior import TrendPrior as TrendPrior
     from glmreserve.regression.families import NegativeBinomial as NegativeBinomial
     from glmreserve.regression.families import Tweedie as Tweedie
     from glmreserve.regression.sample import Sample as Sample
@@ -56,6 +102,7 @@ if _TYPE_CHECKING:
     from glmreserve.regression.unstructured import CustomCorrelation as CustomCorrelation
     from glmreserve.regression.unstructured import OriginUnstructured as OriginUnstructured
     from glmreserve.resampling.bootstrap import bootstrap as bootstrap
+    from glmreserve.resampling.lines import aggregate as aggregate
     from glmreserve.results.fit import Fit as Fit
     from glmreserve.results.model import Model as Model
     from glmreserve.results.simulation import Simulation as Simulation

@@ -86,7 +86,8 @@ class Sources:
     @cached_property
     def future_normals(self) -> Normals | None:
         correlated = self.plan.correlation is not None and self.plan.correlate == "both"
-        if not len(self.fit._cells) or not (correlated or self.plan.aligned):
+        common = self.plan.aligned and self.plan.pool_cells is None
+        if not len(self.fit._cells) or not (correlated or common):
             return None
         return Copula(self.fit._cells, self.plan, correlated=correlated, by_place=False)
 

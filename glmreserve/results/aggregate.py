@@ -1,0 +1,163 @@
+"""The joint distribution of several lines' reserves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmreserve.arrays import Array, divide
+from glmreserve.errors import ModelError, check_choice, check_number
+from glmreserve.results.reserves import LEVELS, TOTAL, check_levels, level_names
+from glmreserve.results.simulation import Simulation, tail_means
+from glmreserve.results.summary import Summary, table_text
+
+
+class Aggregate:
+    """What `aggregate` returns: a simulation whose rows are lines, not origins."""
+
+    def __init__(
+        self, lines: Mapping[Any, Simulation], order: Array, dependence: str, seed: int
+    ) -> None:
+        self._lines, self._order, self._dependence, self._seed = (
+            dict(lines),
+            order,
+            dependence,
+            seed,
+        )
+        self._draws = np.take_along_axis(
+            np.vstack([sim._rows() for sim in lines.values()]), order, axis=1
+        )
+        self._names = pd.Index(list(lines), name="line", tupleize_cols=False)
+
+    @property
+    def parts(self) -> dict[Any, Simulation]:
+        """Each line's own simulation."""
+        return dict(self._lines)
+
+    @property
+    def seed(self) -> int:
+        """The `rng` that gives these draws again."""
+        return self._seed
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The notes of every line."""
+        return tuple(f"{name}: {note}" for name, sim in self._lines.items() for note in sim.notes)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The simulated reserves, replicate by line."""
+        return pd.DataFrame(self._draws.T, columns=self._names, copy=True).rename_axis("replicate")
+
+    def _table(self) -> pd.DataFrame:
+        table = pd.DataFrame(
+            [sim.total[["latest", "ultimate", "reserve", "se"]] for sim in self._lines.values()]
+        )
+        total = table.sum(skipna=False).rename(TOTAL)
+        total["se"] = self._draws.sum(axis=0).std(ddof=1)
+        table = pd.DataFrame(
+            [*table.to_numpy(), total.to_numpy()],
+            self._names.append(pd.Index([TOTAL], name="line")),
+            table.columns,
+        )
+        return table.assign(cv=divide(table["se"], table["reserve"].abs(), np.nan))
+
+    @property
+    def reserves(self) -> pd.DataFrame:
+        """By line: latest, ultimate, reserve, se and cv."""
+        return self._table().iloc[:-1]
+
+    @property
+    def total(self) -> pd.Series:
+        """The same for all lines together."""
+        return self._table().iloc[-1]
+
+    def _measure(self, name: str, q: Any, draws: Array) -> Array:
+        levels = check_levels(q)
+        return tail_means(draws, levels) if name == "tvar" else np.quantile(draws, levels, axis=1).T
+
+    def _of_total(self, name: str, q: Any) -> Any:
+        values = self._measure(name, q, self._draws.sum(axis=0, keepdims=True))[0]
+        return (
+            pd.Series(values, pd.Index(q, name="q"), name=name)
+            if pd.api.types.is_list_like(q)
+            else float(values[0])
+        )
+
+    def quantile(self, q: Any) -> Any:
+        """Return quantiles of the total: a float for one `q`, else a Series."""
+        return self._of_total("quantile", q)
+
+    def tvar(self, q: Any) -> Any:
+        """Return the mean of the worst 1 - q of the totals."""
+        return self._of_total("tvar", q)
+
+    def risk_adjustment(self, level: float) -> float:
+        """Return the total's quantile at a confidence level less its mean."""
+        check_number("level", level, 0, 1, strict=True)
+        return self.quantile(level) - float(self.total["reserve"])
+
+    def confidence_level(self, booked: float) -> float:
+        """Return the probability that a booked total reserve is enough."""
+        check_number("booked", booked, -np.inf)
+        return float((self._draws.sum(axis=0) <= booked).mean())
+
+    def diversification(self, q: float = 0.995, *, measure: str = "quantile") -> pd.Series:
+        """Return the margin over the mean line by line and together, and the benefit between.
+
+        Parameters
+        ----------
+        q : float
+        measure : {"quantile", "tvar"}
+        """
+        check_choice("measure", measure, ("quantile", "tvar"))
+        check_number("q", q, 0, 1)
+        mean = self.total["reserve"]
+        apart, together = (
+            self._measure(measure, q, self._draws).sum() - mean,
+            self._of_total(measure, q) - mean,
+        )
+        share = float(divide(apart - together, apart, np.nan))
+        return pd.Series(
+            {
+                "standalone": apart,
+                "diversified": together,
+                "benefit": apart - together,
+                "share": share,
+            }
+        )
+
+    def cashflow(self) -> pd.Series:
+        """Return the expected future payments of all lines by calendar period."""
+        if len({sim.fit.triangle._grid.calendar_months for sim in self._lines.values()}) > 1:
+            raise ModelError(
+                "The lines have calendar periods of different lengths; see each part's cashflow."
+            )
+        flows = pd.concat([sim.cashflow() for sim in self._lines.values()])
+        return flows.groupby(level=0).sum()
+
+    def discount(self, rate: Any, *, timing: str = "middle") -> Aggregate:
+        """Return the same replicates at present value; see `Simulation.discount`."""
+        lines = {name: sim.discount(rate, timing=timing) for name, sim in self._lines.items()}
+        return Aggregate(lines, self._order, self._dependence, self._seed)
+
+    def summary(self) -> Summary:
+        """Return the reserves by line, the total's quantiles and the diversification benefit."""
+        settings = {
+            "dependence": self._dependence,
+            "replicates": f"{self._draws.shape[1]:,}",
+            "seed": self._seed,
+        }
+        levels = pd.DataFrame({"quantile": self.quantile(LEVELS), "tvar": self.tvar(LEVELS)})
+        tables = {
+            "Reserves": self._table(),
+            "Quantiles of the total": levels.set_axis(level_names(LEVELS)),
+            "Diversification": self.diversification().to_frame("99.5% quantile").T,
+        }
+        return Summary("Lines together", settings, tables, self.notes)
+
+    def __repr__(self) -> str:
+        return f"Lines together ({self._dependence})\n{table_text(self._table())}"
