@@ -1,0 +1,75 @@
+"""Model by scheme by residual kind: each runs within its documented ratio, or is refused."""
+
+import functools
+
+import numpy as np
+import pytest
+
+import glmreserve as gr
+from glmreserve.regression.residuals import FAMILY_KINDS, KINDS
+from tests.models.test_contract import MODELS as CASES
+from tests.support import close
+
+NAMES = [
+    "Mack",
+    "ODP",
+    "gamma curve",
+    "GEE",
+    "Munich",
+    "Schnieper",
+    "ThreeTriangle",
+    "DCL",
+    "Trend",
+    "CapeCod",
+]
+MODELS = {name: CASES[name] for name in NAMES}
+SCHEMES = {kind: {"residual": kind} for kind in KINDS} | {
+    "residual, unconditional": {"method": "residual", "conditional": False},
+    "parametric": {"method": "parametric"},
+    "parametric, unconditional": {"method": "parametric", "conditional": False},
+    "pairs": {"method": "pairs"},
+}
+UNCONDITIONAL = {"residual, unconditional", "parametric, unconditional"}
+REFUSED = dict.fromkeys(NAMES, UNCONDITIONAL | {"lognormal"}) | {
+    "Mack": set(FAMILY_KINDS),
+    "Munich": set(FAMILY_KINDS),
+    "Schnieper": {"lognormal", *FAMILY_KINDS},
+}
+# The ratios of docs/bootstrap.md, to the analytic error.
+RATIOS = {
+    "Mack": (1.0, 0.87),
+    "ODP": (1.0, 0.96),
+    "gamma curve": (1.01, 0.96),
+    "GEE": (1.03, 0.91),
+    "Schnieper": (1.01, 0.94),
+}
+
+
+@functools.cache
+def yardstick(name, n):
+    res = MODELS[name].res
+    return res.total["se"] if name in RATIOS else gr.bootstrap(res, n, rng=2).total["se"]
+
+
+def error_ratio(name, scheme, n):
+    try:
+        return gr.bootstrap(MODELS[name].res, n, rng=1, **SCHEMES[scheme]).total["se"] / yardstick(
+            name, n
+        )
+    except gr.ModelError:
+        return np.nan
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("name", MODELS)
+def test_each_combination(name, scheme):
+    if scheme in REFUSED[name]:
+        with pytest.raises(gr.ModelError, match=r"These kinds work: raw|recursive models"):
+            gr.bootstrap(MODELS[name].res, **SCHEMES[scheme])
+    elif name in RATIOS:
+        sim = gr.bootstrap(MODELS[name].res, 5000, rng=1, **SCHEMES[scheme])
+        expected = RATIOS[name][scheme == "pairs"] * yardstick(name, 0)
+        # The documented ratios hold to 0.02 across the kinds of residual.
+        close(sim.total["se"], expected, rtol=0.02, atol=4 * sim.mc_error()["se"])
+    else:
+        assert 0.5 < error_ratio(name, scheme, 1000) < 2
