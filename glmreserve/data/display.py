@@ -11,14 +11,15 @@ import pandas as pd
 
 
 def number_format(values: Any) -> str:
-    """Return a format that shows the largest value to four or more digits."""
+    """Return a format that shows a typical value to three digits, and whole units of large ones."""
     array = np.asarray(values, dtype=float)
-    finite = np.abs(array[np.isfinite(array)])
-    if not finite.any() or (finite % 1 == 0).all() or finite.max() >= 1000:
+    sizes = np.abs(array[np.isfinite(array) & (array != 0)])
+    if (sizes % 1 == 0).all() or sizes.max() >= 1000:
         return ",.0f"
-    if finite.max() < 1e-4:
+    if sizes.max() < 1e-4:
         return ".3g"
-    return f",.{max(3, 2 - int(np.log10(finite.max()))) if finite.max() < 10 else 2}f"
+    typical = max(np.median(sizes), 1e-3 * sizes.max())
+    return f",.{max(3 if sizes.max() < 10 else 2, 2 - int(np.floor(np.log10(typical))))}f"
 
 
 def text_of(value: Any, spec: str | None = None) -> str:

@@ -29,7 +29,7 @@ _LATEX = {
 def readable(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table as text, with one format for all its amounts of money."""
     text = formatted(table)
-    if "reserve" in table.columns:
+    if table.columns.nlevels == 1 and "reserve" in table.columns:
         amounts = [name for name in _AMOUNTS if name in table.columns]
         spec = number_format(table[[name for name in amounts if name in ("reserve", "se")]])
         for name in amounts:
@@ -38,10 +38,18 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def table_text(table: pd.DataFrame) -> str:
-    text = readable(table)
+    """Return a table as text. Columns of sentences go below it, to keep it narrow."""
+    prose = [name for name in ("error", "warning", "note") if name in table.columns]
+    remarks = [
+        textwrap.fill(f"{key}: {remark}", 100, subsequent_indent="  ")
+        for name in prose
+        for key, remark in table[name].items()
+        if remark
+    ]
+    text = readable(table.drop(columns=prose) if prose else table)
     if table.index.nlevels == table.columns.nlevels == 1:
         text = text.rename_axis(index=None, columns=table.index.name)
-    return "\n".join(line.rstrip() for line in text.to_string().splitlines())
+    return "\n".join([*(line.rstrip() for line in text.to_string().splitlines()), *remarks])
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,7 +70,10 @@ class Summary:
             for name, value in self.settings.items()
         ]
         blocks = ["\n".join([self.title, "=" * len(self.title), *settings])]
-        blocks += [f"{title}\n{table_text(table)}" for title, table in self.tables.items()]
+        blocks += [
+            f"{title}\n" * (title != self.title) + table_text(table)
+            for title, table in self.tables.items()
+        ]
         if self.notes:
             notes = [textwrap.fill(f"- {note}", 100, subsequent_indent="  ") for note in self.notes]
             blocks.append("\n".join(["Notes", *notes]))

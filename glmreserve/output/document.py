@@ -1,0 +1,78 @@
+"""What goes into a file, whatever its format."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from glmreserve.analysis.backtest import Backtest
+from glmreserve.analysis.comparison import compare
+from glmreserve.errors import ModelError
+from glmreserve.results.aggregate import Aggregate
+from glmreserve.results.reserves import Reserves
+from glmreserve.results.simulation import Simulation
+from glmreserve.results.summary import Summary
+
+
+@dataclass(frozen=True)
+class Document:
+    """A summary whose first table is the main one, with the data behind it and what to plot."""
+
+    summary: Summary
+    subject: Any = None
+    data: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def main(self) -> pd.DataFrame:
+        return next(iter(self.summary.tables.values()))
+
+
+def document_of(obj: Any, *, whole: bool = True) -> Document:
+    """Gather an object's tables. With `whole` false, only those of its own summary."""
+    if isinstance(obj, Document):
+        return obj
+    if isinstance(obj, pd.DataFrame):
+        return Document(Summary("Table", {}, {"Table": obj}, ()), obj)
+    if isinstance(obj, Mapping):
+        tables = {"Totals": compare(obj)}
+        tables |= {
+            f"{title} by origin": compare(obj, by="origin", q=())[name]
+            for name, title in (("reserve", "Reserve"), ("se", "Error"))
+        }
+        notes = [f"{name}: {note}" for name, result in obj.items() for note in result.notes]
+        settings = {str(name): _described(result) for name, result in obj.items()}
+        return Document(Summary("Comparison", settings, tables, notes), obj)
+    if not isinstance(obj, Reserves | Aggregate | Backtest):
+        raise ModelError(
+            "A report is of a fit, a simulation, a mapping of them, an aggregate, a back-test or "
+            f"a table, not of a {type(obj).__name__}."
+        )
+    summary = obj.summary()
+    if not whole:
+        return Document(summary, obj)
+    tables, data = dict(summary.tables), {}
+    if isinstance(obj, Backtest):
+        tables["Forecasts"] = obj.table
+    if isinstance(obj, Reserves):
+        tables |= {f"Reserves: {name}": part._table() for name, part in obj.parts.items()}
+        tables["Cash flow"] = obj.cashflow().to_frame()
+        tables |= obj.fit.tables() if isinstance(obj, Simulation) else {}
+        triangle = obj._fit.triangle
+        for name in obj._fit.flow_names():
+            stated = triangle._contents.cumulative[name]
+            data[f"{name} ({'cumulative' if stated else 'incremental'})"] = triangle.to_wide(
+                name, cumulative=stated
+            )
+        if triangle.exposure is not None:
+            data["exposure"] = triangle.exposure.to_frame()
+    return Document(Summary(summary.title, summary.settings, tables, summary.notes), obj, data)
+
+
+def _described(result: Reserves) -> str:
+    settings = ", ".join(
+        f"{name} {value}" for name, value in result._settings().items() if name != "data"
+    )
+    return f"{result._title()}: {settings}"

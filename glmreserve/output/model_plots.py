@@ -1,0 +1,95 @@
+"""Pictures of what particular models estimate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmreserve.errors import ModelError, Notes
+from glmreserve.output.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Canvas,
+    heat_map,
+    label_ticks,
+    zero_line,
+)
+from glmreserve.regression.rho import settled
+from glmreserve.regression.unstructured import as_structure
+from glmreserve.results.fit import Fit
+
+
+def delays(canvas: Canvas, res: Any) -> None:
+    ax, table = canvas.one(), res.delays
+    ax.bar(table.index, table["payments"], color=BLUE, alpha=0.55, label="as used")
+    ax.plot(table.index, table["estimate"], "o", color="black", label="as estimated")
+    if (negative := table[table["negative"]]).size:
+        ax.plot(
+            negative.index,
+            negative["estimate"],
+            "x",
+            color=ORANGE,
+            markersize=10,
+            label="a negative estimate",
+        )
+    zero_line(ax)
+    ax.legend()
+    ax.set(
+        xlabel="periods from report to payment", ylabel="payments per claim", title="Payment delays"
+    )
+    label_ticks(ax.xaxis, table.index)
+
+
+def inflation(canvas: Canvas, res: Any) -> None:
+    ax = canvas.one()
+    ax.plot(res.params.filter(like="inflation[").to_numpy(), "o-", color=BLUE)
+    zero_line(ax, 1)
+    ax.set(xlabel="origin", ylabel="size of a claim, relative", title="Severity inflation")
+    label_ticks(ax.xaxis, res.triangle.origins)
+
+
+def trends(canvas: Canvas, res: Any) -> None:
+    table = res.trends
+    titles = {
+        "origin": "Origin level, against the mean",
+        "dev": "Pattern; speed {:+.3f} (se {:.3f})".format(*table.loc["speed"].iloc[0]),
+        "calendar": "Calendar effect, against today",
+    }
+    for ax, (effect, title) in zip(canvas.panels(1, 3), titles.items()):
+        own = table.xs(effect)
+        estimate, reach = own["estimate"].to_numpy(), 1.645 * own["se"].to_numpy()
+        ax.fill_between(
+            range(len(own)), estimate - reach, estimate + reach, color=BLUE, alpha=0.18, linewidth=0
+        )
+        ax.plot(estimate, "o-" if len(own) < 40 else "-", color=BLUE)
+        zero_line(ax)
+        if effect == "calendar" and res.triangle.valuation in own.index:
+            ax.axvline(list(own.index).index(res.triangle.valuation), color=GREY, linestyle=":")
+        ax.set(xlabel=effect, ylabel="log scale, with 90% band", title=title)
+        label_ticks(ax.xaxis, own.index)
+
+
+def correlation(canvas: Canvas, res: Fit, *, correlation: Any = None) -> None:
+    structure = res.correlation if correlation is None else as_structure(correlation)
+    if structure is None:
+        raise ModelError(
+            "This fit has no correlation of its own; pass one, as correlation=gr.CalendarAR1(0.3)."
+        )
+    sample = next(iter(res.samples.values()))
+    if len(sample) > 2000:
+        raise ModelError("The correlation matrix is drawn for up to 2,000 cells.")
+    structure, axis = settled(structure, sample, Notes()), structure.cluster or "calendar"
+    cells = sample.cells[np.lexsort((sample.cells.dev, sample.cells.position(axis)))]
+    matrix = np.round(structure.power(cells, 1) @ np.eye(len(cells)), 10)
+    np.fill_diagonal(matrix, np.nan)
+    ax, first = canvas.one(), np.unique(cells.position(axis), return_index=True)[1]
+    heat_map(ax, pd.DataFrame(matrix), "correlation")
+    even = first[np.unique(first // max(len(cells) // 8, 1), return_index=True)[1]]
+    for side in (ax.xaxis, ax.yaxis):
+        label_ticks(side, cells[even].labels(axis), even)
+    rho = getattr(structure, "rho", None)
+    title = type(structure).__name__ + ("" if rho is None else f", rho {rho:.3g}")
+    ax.set(xlabel=f"cells, by {axis}", ylabel=f"cells, by {axis}", title=title)
