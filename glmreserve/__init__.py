@@ -35,6 +35,8 @@ _PUBLIC = {
     "models.three_triangle": ["ThreeTriangle"],
     "models.trend": ["Trend"],
     "models.trend_prior": ["TrendPrior"],
+    "output.plots": ["plot"],
+    "output.report": ["report"],
     "regression.families": ["NegativeBinomial", "Tweedie"],
     "regression.sample": ["Sample"],
     "regression.structures": [
@@ -91,6 +93,8 @@ if _TYPE_CHECKING:
     from glmreserve.models.three_triangle import ThreeTriangle as ThreeTriangle
     from glmreserve.models.trend import Trend as Trend
     from glmreserve.models.trend_prior import TrendPrior as TrendPrior
+    from glmreserve.output.plots import plot as plot
+    from glmreserve.output.report import report as report
     from glmreserve.regression.families import NegativeBinomial as NegativeBinomial
     from glmreserve.regression.families import Tweedie as Tweedie
     from glmreserve.regression.sample import Sample as Sample

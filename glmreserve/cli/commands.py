@@ -1,0 +1,246 @@
+"""The commands. Each imports the library only when it runs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import click
+
+import glmreserve as gr
+from glmreserve.cli import options, sources
+from glmreserve.cli.terminal import command, emit
+
+_SOURCE = "SOURCE is a CSV, TSV, xlsx or Parquet file, - for standard input, or a bundled data set."
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(gr.__version__, prog_name="glmreserve")
+def main() -> None:
+    """Stochastic claims reserving. Try: glmreserve fit taylor_ashe --model odp --bootstrap 10000"""
+
+
+def _titled(title: str, table: Any, settings: dict[str, Any]) -> Any:
+    from glmreserve.output.document import Document
+    from glmreserve.results.summary import Summary
+
+    return Document(Summary(title, settings, {title: table}, ()), table)
+
+
+@main.command(epilog=_SOURCE)
+@options.data
+@options.by
+@options.model
+@options.settings
+@options.valuing
+@click.option(
+    "--confidence", type=float, metavar="LEVEL", help="Show the risk adjustment at this level."
+)
+@click.option(
+    "--booked", type=float, metavar="AMOUNT", help="Show the level that this reserve implies."
+)
+@click.option(
+    "--aggregate", metavar="HOW", help="With --by: synchronous, independent or a rank correlation."
+)
+@options.output
+@command
+def fit(given: dict[str, Any]) -> None:
+    """Fit a model, and print its reserves, errors and quantiles."""
+    from glmreserve.cli.recipe import recipes
+
+    many = ("by" in given or given["source"] == "schedule_p") and "aggregate" not in given
+    (recipe,) = recipes([given.get("model", "mack")], given, threads=not many)
+    data = sources.load(given, recipe.columns)
+    if "aggregate" in given:
+        result = _aggregate(data, recipe, given)
+    elif isinstance(data, gr.Portfolio):
+        return _segments(data, recipe, given)
+    else:
+        result = recipe(data)
+    margins = {}
+    if "confidence" in given:
+        margins["risk adjustment"] = (
+            given["confidence"],
+            result.risk_adjustment(given["confidence"]),
+        )
+    if "booked" in given:
+        margins["booked"] = (
+            result.confidence_level(given["booked"]),
+            given["booked"] - result.total["reserve"],
+        )
+
+    def with_margins(document: Any) -> Any:
+        import pandas as pd
+
+        table = pd.DataFrame.from_dict(margins, "index", columns=["confidence level", "margin"])
+        tables = {**document.summary.tables, "Margin over the mean": table}
+        return (
+            replace(document, summary=replace(document.summary, tables=tables))
+            if margins
+            else document
+        )
+
+    return emit(result, given, with_margins)
+
+
+def _segments(book: Any, recipe: Any, given: dict[str, Any]) -> None:
+    if "booked" in given:
+        raise click.UsageError("--booked is for one total; add --aggregate, or leave out --by.")
+    levels = dict.fromkeys([0.75, 0.95, 0.995] * ("bootstrap" in given) + [given.get("confidence")])
+    by = None if given["format"] == "table" else "origin"
+    table = gr.run(
+        book, recipe, by=by, q=[q for q in levels if q is not None], n_jobs=given.get("jobs")
+    )
+    if (table["error"] != "").all():
+        raise gr.ModelError(f"Every segment failed. {table['error'].iloc[0]}")
+    settings = {"model": recipe.name} | ({"seed": recipe.seed} if "bootstrap" in given else {})
+    emit(_titled("Reserves by segment", table, settings), given)
+
+
+def _aggregate(book: Any, recipe: Any, given: dict[str, Any]) -> Any:
+    from glmreserve.cli.recipe import number
+
+    if not isinstance(book, gr.Portfolio) or "bootstrap" not in given:
+        raise click.UsageError("--aggregate goes with --by and --bootstrap N.")
+    if unfit := set(recipe.simulation) & {"method", "law", "correlation"}:
+        raise click.UsageError(f"--{min(unfit)} does not go with --aggregate.")
+    how, fits = given["aggregate"], {}
+    for key in [*book.failed, *book]:
+        try:
+            if key in book.failed:
+                raise gr.DataError(book.failed[key])
+            fits[key] = recipe.fit(book[key])
+        except (gr.DataError, gr.ModelError) as error:
+            raise gr.ModelError(
+                f"The total needs every segment, and {key} fails. {error}"
+            ) from None
+    dependence = how if how in ("synchronous", "independent") else number(how, "--aggregate")
+    return recipe.valued(
+        gr.aggregate(
+            fits, given["bootstrap"], dependence=dependence, rng=recipe.seed, **recipe.simulation
+        )
+    )
+
+
+@main.command(epilog=_SOURCE)
+@options.data
+@click.option(
+    "--model",
+    multiple=True,
+    metavar="NAME",
+    help="A model, as for fit; repeatable, or comma-separated. [default: mack, odp]",
+)
+@options.flag("--residuals", "Compare the kinds of residual on one model instead.")
+@options.flag("--correlations", "Compare a GEE's correlation structures instead.")
+@options.settings
+@options.valuing
+@options.output
+@command
+def compare(given: dict[str, Any]) -> None:
+    """Put models, residual kinds or correlation structures side by side."""
+    from glmreserve.cli.recipe import recipes
+
+    names = [name.strip().lower() for text in given.get("model", ()) for name in text.split(",")]
+    if unknown := [name for name in names if name not in options.MODELS]:
+        raise click.UsageError(
+            f"--model is one of {', '.join(options.MODELS)}, not {unknown[0]!r}."
+        )
+    if "residuals" in given or "correlations" in given:
+        return _compare_within(names, given)
+    made = recipes(names or ["mack", "odp"], given)
+    columns = [name for recipe in made for name in recipe.columns or []]
+    triangle = _one_triangle(
+        given, list(dict.fromkeys(columns)) if all(r.columns for r in made) else None
+    )
+    return emit({recipe.name: recipe(triangle) for recipe in made}, given)
+
+
+def _one_triangle(given: dict[str, Any], columns: list[str] | None) -> Any:
+    data = sources.load(given, columns)
+    if not isinstance(data, gr.Triangle):
+        raise click.UsageError("compare is for one triangle.")
+    return data
+
+
+def _compare_within(names: list[str], given: dict[str, Any]) -> None:
+    from glmreserve.cli.recipe import dashed, recipes
+
+    barred = {"method", "residual", "law", "process", "one_year", "discount"}
+    if "correlations" in given:
+        barred |= {"residuals", "model", "correlation", "rho", "bootstrap"}
+    elif names != ["gee"]:
+        barred |= {"correlation", "rho"}
+    if barred & set(given) or len(names) > 1:
+        extra = dashed(min(barred & set(given))) if barred & set(given) else "A second --model"
+        raise click.UsageError(
+            f"{extra} does not go with "
+            f"--{'correlations' if 'correlations' in given else 'residuals'}."
+        )
+    (recipe,) = recipes(["gee"] if "correlations" in given else names or ["odp"], given)
+    triangle = _one_triangle(given, recipe.columns)
+    if "residuals" in given:
+        table = gr.compare_residuals(
+            recipe.fit(triangle), n=given.get("bootstrap", 5000), rng=recipe.seed
+        )
+        return emit(
+            _titled("Kinds of residual", table, {"model": recipe.name, "seed": recipe.seed}), given
+        )
+    shared = {
+        key: value for key, value in recipe.options.items() if key not in ("formula", "correlation")
+    }
+    formula = recipe.formula(triangle)
+    table = gr.compare_correlations(formula, triangle, **shared)
+    return emit(_titled("Correlation structures", table, {"formula": formula}), given)
+
+
+@main.command(epilog=f"{_SOURCE} 'schedule_p' is the panel of US company squares.")
+@options.data
+@click.option("--holdout", type=int, metavar="K", help="Forecast each of the latest K diagonals.")
+@options.by
+@options.model
+@options.settings
+@options.output
+@command
+def backtest(given: dict[str, Any]) -> None:
+    """Score a model's forecasts, made --as-of a past valuation or with a --holdout."""
+    from glmreserve.cli.recipe import recipes
+
+    if ("as_of" in given) == ("holdout" in given):
+        raise click.UsageError("Give either --as-of PERIOD or --holdout K.")
+    (recipe,) = recipes([given.get("model", "mack")], given, threads=False)
+    data = sources.load(given, recipe.columns, cut=False)
+    test = gr.backtest(
+        data,
+        recipe,
+        as_of=given.get("as_of"),
+        holdout=given.get("holdout"),
+        n_jobs=given.get("jobs"),
+    )
+    if (test.table["error"] != "").all():
+        raise gr.ModelError(f"Every forecast failed. {test.table['error'].iloc[0]}")
+
+    def with_settings(document: Any) -> Any:
+        settings = {"model": recipe.name, **document.summary.settings} | (
+            {"seed": recipe.seed} if "bootstrap" in given else {}
+        )
+        return replace(document, summary=replace(document.summary, settings=settings))
+
+    emit(test, given, with_settings)
+
+
+@main.command()
+@click.argument("name", required=False)
+@command
+def datasets(given: dict[str, Any]) -> None:
+    """List the bundled triangles, or print one as CSV."""
+    if "name" in given:
+        cumulative = given["name"] not in gr.datasets._INCREMENTAL
+        frame = gr.datasets.load(given["name"]).to_frame(cumulative=cumulative)
+        return click.echo(
+            frame.to_csv(index=False, float_format="%.15g", lineterminator="\n"), nl=False
+        )
+    for name, row in gr.datasets.catalog().iterrows():
+        click.echo(
+            f"{name:<16} {row['size']:<6} {row['values']} {row['columns']}\n{'':<24}{row['source']}"
+        )
+    return None

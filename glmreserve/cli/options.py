@@ -1,0 +1,134 @@
+"""The options that the commands share. Nothing here imports the library, so `--help` is quick."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+from click import option
+
+MODELS = {
+    "mack": "Mack",
+    "odp": "ODP",
+    "glm": "GLM",
+    "gee": "GEE",
+    "munich": "Munich",
+    "schnieper": "Schnieper",
+    "three-triangle": "ThreeTriangle",
+    "dcl": "DoubleChainLadder",
+    "trend": "Trend",
+    "bf": "BornhuetterFerguson",
+    "benktander": "Benktander",
+    "cape-cod": "CapeCod",
+}
+STRUCTURES = {
+    "independence": "Independence",
+    "calendar-ar1": "CalendarAR1",
+    "calendar-exchangeable": "CalendarExchangeable",
+    "origin-ar1": "OriginAR1",
+    "origin-exchangeable": "OriginExchangeable",
+    "origin-unstructured": "OriginUnstructured",
+}
+
+
+def one_of(*choices: str) -> Any:
+    return click.Choice(choices, case_sensitive=False)
+
+
+def flag(name: str, text: str) -> Any:
+    return option(name, is_flag=True, default=None, help=text)
+
+
+def _together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+data = _together(
+    click.argument("source"),
+    option("--cumulative/--incremental", default=None, help="What a file's values are."),
+    option("--value", metavar="NAME", help="The column to reserve, if there are several."),
+    option("--origin", metavar="NAME", help="The origin column, if its heading is unusual."),
+    option("--dev", metavar="NAME", help="The development column."),
+    option("--valuation", metavar="NAME", help="A column of calendar periods or dates."),
+    option("--exposure", metavar="NAME", help="The exposure column."),
+    option("--layout", type=one_of("long", "wide", "claims"), help="The file's layout."),
+    option("--sheet", metavar="NAME", help="A workbook's sheet."),
+    option("--decimal", type=one_of(".", ","), help="The decimal mark."),
+    option("--encoding", metavar="NAME", help="The text encoding."),
+    option("--dayfirst/--monthfirst", default=None, help="The order in dates such as 01/02/2024."),
+    option("--grain", metavar="Y|H|Q|M", help="The length of an origin."),
+    option("--dev-grain", metavar="Y|H|Q|M", help="The length of a development step."),
+    option("--year-end", metavar="MONTH", help="The last month of the fiscal year."),
+    option("--as-of", metavar="PERIOD", help="Cut the data at this valuation."),
+)
+by = option("--by", metavar="COLUMNS", help="Columns, comma-separated, that tell segments apart.")
+model = option(
+    "--model", type=one_of(*MODELS), metavar="NAME", help=f"{', '.join(MODELS)}. [default: mack]"
+)
+settings = _together(
+    option("--formula", help="For glm and gee. It runs as Python code."),
+    option("--family", metavar="NAME", help="odp, poisson, gamma, tweedie or negative_binomial."),
+    option("--power", type=float, help="A fixed Tweedie power."),
+    option("--offset", metavar="EXPRESSION", help="Such as 'log(exposure)'."),
+    option("--weights", metavar="EXPRESSION", help="Prior weights."),
+    option(
+        "--correlation",
+        type=one_of(*STRUCTURES),
+        metavar="NAME",
+        help=f"For gee, or else for the bootstrap: {', '.join(STRUCTURES)}.",
+    ),
+    option("--rho", type=float, help="Fix the correlation; by default it is estimated."),
+    flag("--bias-correction", "Correct gee's rho and dispersion."),
+    option("--alpha", type=int, help="Mack's weighting: 0, 1 or 2."),
+    option("--last-sigma", metavar="RULE", help="mack, log-linear or a number."),
+    option("--msep", type=one_of("mack", "independence"), help="The form of Mack's error."),
+    option(
+        "--factor",
+        multiple=True,
+        metavar="DEV=F",
+        help="Select the factor from an age; repeatable.",
+    ),
+    option("--exclude", multiple=True, metavar="ORIGIN:DEV", help="Leave a cell out; repeatable."),
+    option("--keep-latest", type=int, metavar="K", help="Use only the latest K diagonals."),
+    option("--tail", metavar="TAIL", help="A factor, exponential, inverse_power, formula or none."),
+    option("--tail-se", type=float, help="The tail factor's standard error."),
+    option("--tail-sigma", type=float, help="The tail's sigma."),
+    option("--tail-periods", type=int, help="How far a curve or formula is carried on."),
+    option("--incurred", metavar="NAME", help="The incurred column, for munich, trend and dcl."),
+    option("--tau-floor", type=float, help="For munich's bootstrap."),
+    option("--decrease", metavar="NAME", help="For schnieper; --value names the new claims."),
+    option("--reported", metavar="NAME", help="The column of reported counts."),
+    option("--payments", metavar="NAME", help="The column of payment counts."),
+    option("--max-delay", type=int, help="For three-triangle."),
+    option("--severity", type=one_of("payment", "reporting"), help="For three-triangle."),
+    option("--variant", type=one_of("dcl", "bdcl", "idcl"), help="For dcl."),
+    option("--delay", type=one_of("truncate", "rescale", "raw"), help="For dcl."),
+    option("--counts", type=one_of("observed", "fitted"), help="For dcl."),
+    option("--loss-ratio", type=float, help="The prior, for bf and benktander."),
+    option("--loss-ratio-cv", type=float, help="The prior's coefficient of variation."),
+    option("--bootstrap", type=int, metavar="N", help="Simulate N replicates."),
+    option("--seed", type=click.IntRange(0), metavar="S", help="Makes the simulation repeatable."),
+    option(
+        "--method", type=one_of("residual", "pairs", "parametric"), help="The bootstrap scheme."
+    ),
+    option("--residual", metavar="KIND", help="The kind of residual to resample."),
+    option("--law", metavar="NAME", help="The parametric scheme's law."),
+    option("--process", metavar="NAME", help="The law of process error, or none."),
+    option("--jobs", type=int, metavar="N", help="Cores to use; -1 for all."),
+)
+valuing = _together(
+    flag("--one-year", "The one-year view: Mack's formula, or by bootstrap."),
+    option(
+        "--discount", metavar="RATES", help="A rate such as 0.03, or spot rates for years 1,2,..."
+    ),
+)
+output = _together(
+    option("--format", type=one_of("table", "csv", "json"), default="table", help="What to print."),
+    option("--output", metavar="FILE", help="Also write a .csv, .json, .xlsx or .html file."),
+)

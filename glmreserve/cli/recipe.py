@@ -1,0 +1,185 @@
+"""From the model and bootstrap options to a function of a triangle."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import click
+
+import glmreserve as gr
+from glmreserve.cli.options import MODELS, STRUCTURES
+from glmreserve.regression.formula import split
+from glmreserve.results.seeds import as_seed
+
+_OTHER_COLUMNS = ("incurred", "decrease", "reported", "payments")
+_AS_GIVEN = (
+    *_OTHER_COLUMNS,
+    *("formula", "family", "offset", "weights", "bias_correction", "alpha", "msep"),
+    *(
+        "tau_floor",
+        "max_delay",
+        "severity",
+        "variant",
+        "delay",
+        "counts",
+        "loss_ratio",
+        "loss_ratio_cv",
+    ),
+)
+_SIMULATING = ("method", "residual", "law", "process")
+
+
+def dashed(name: str) -> str:
+    return "--" + {"factors": "factor"}.get(name, name).replace("_", "-")
+
+
+def number(text: str, option: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise click.UsageError(f"{option} needs a number, not {text!r}.") from None
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _pairs(given: Mapping[str, Any], name: str, mark: str) -> list[tuple[str, str]]:
+    parts = [text.rpartition(mark) for text in given[name]]
+    if not all(left and right for left, _, right in parts):
+        raise click.UsageError(f"{dashed(name)} takes two things joined by '{mark}'; see --help.")
+    return [(left.strip(), right.strip()) for left, _, right in parts]
+
+
+def _model_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    options = {name: given[name] for name in _AS_GIVEN if name in given}
+    if "power" in given:
+        if options.get("family", "tweedie") != "tweedie":
+            raise click.UsageError("--power goes with --family tweedie.")
+        options["family"] = gr.Tweedie(given["power"])
+    if "last_sigma" in given:
+        options["last_sigma"] = _number_or_word(given["last_sigma"])
+    if "factor" in given:
+        options["factors"] = {dev: number(f, "--factor") for dev, f in _pairs(given, "factor", "=")}
+    if "exclude" in given or "keep_latest" in given:
+        cells = _pairs(given, "exclude", ":") if "exclude" in given else ()
+        options["exclude"] = gr.Exclude(cells=cells, keep_latest=given.get("keep_latest"))
+    details = {
+        name: given[f"tail_{name}"]
+        for name in ("se", "sigma", "periods")
+        if f"tail_{name}" in given
+    }
+    if given.get("tail", "none") != "none":
+        options["tail"] = gr.Tail(_number_or_word(given["tail"]), **details)
+    elif details:
+        raise click.UsageError(f"--tail-{next(iter(details))} goes with --tail.")
+    return options
+
+
+def _structure(given: Mapping[str, Any]) -> Any:
+    if "correlation" not in given and "rho" not in given:
+        return None
+    name = given.get("correlation", "calendar-ar1")
+    if "rho" in given and name in ("independence", "origin-unstructured"):
+        raise click.UsageError(f"--correlation {name} has no rho.")
+    return getattr(gr, STRUCTURES[name])(*([given["rho"]] if "rho" in given else []))
+
+
+class Recipe:
+    """One model with its options. Calling it on a triangle gives the result asked for."""
+
+    def __init__(self, name: str, given: Mapping[str, Any], *, threads: bool = True) -> None:
+        self.name, self._given, self._class = name, dict(given), getattr(gr, MODELS[name])
+        accepted, wanted = inspect.signature(self._class).parameters, _model_options(given)
+        self.unused = set(wanted) - set(accepted)
+        self.options = {key: value for key, value in wanted.items() if key in accepted}
+        self._choose_value(accepted)
+        if given.get("tail") == "none" and accepted["tail"].default is True:
+            self.options["tail"] = False
+        if "loss_ratio" in accepted and "loss_ratio" not in given:
+            raise click.UsageError(f"--model {name} needs --loss-ratio.")
+        others = [
+            self.options.get(key, accepted[key].default)
+            for key in _OTHER_COLUMNS
+            if key in accepted
+        ]
+        if given.get("variant", "dcl") != "dcl" and "incurred" not in given:
+            others.append("incurred")
+        self.columns = self.value and [self.value, *filter(None, others)]
+
+        self.seed = as_seed(given.get("seed"))
+        self.simulation = {key: given[key] for key in _SIMULATING if key in given}
+        if given.get("process") == "none":
+            self.simulation["process"] = False
+        structure = _structure(given)
+        if "correlation" in accepted:
+            self.options["correlation"] = structure or gr.CalendarAR1()
+        elif structure is not None:
+            self.simulation["correlation"] = structure
+        if self.simulation and "bootstrap" not in given:
+            raise click.UsageError(
+                f"{dashed(next(iter(self.simulation)))} goes with --bootstrap N for --model {name}."
+            )
+        self.simulation |= {"horizon": 1} if "one_year" in given else {}
+        self.simulation |= {"n_jobs": given.get("jobs", 1)} if threads else {"progress": False}
+        self.rates = (
+            [number(rate, "--discount") for rate in given["discount"].split(",")]
+            if "discount" in given
+            else None
+        )
+
+    def _choose_value(self, accepted: Mapping[str, inspect.Parameter]) -> None:
+        self.value = self._given.get("value")
+        if "formula" in accepted:
+            response, right = split(self.options.get("formula", "C(origin) + C(dev)"))
+            if response and self.value and response.lower() != self.value.lower():
+                raise click.UsageError(
+                    f"The formula is of {response!r}, but --value is {self.value!r}."
+                )
+            self.value, self.options["formula"] = response or self.value, right
+        else:
+            key = next(key for key in ("value", "paid", "new") if key in accepted)
+            self.value = self.options[key] = self.value or accepted[key].default
+
+    def fit(self, triangle: Any) -> Any:
+        options = dict(self.options)
+        if "formula" not in options:
+            return self._class(triangle, **options).fit()
+        del options["formula"]
+        return self._class(self.formula(triangle), triangle, **options).fit()
+
+    def formula(self, triangle: Any) -> str:
+        # The response is only looked up, never evaluated, so any column's name is safe here.
+        return f"{triangle._column(self.value)} ~ {self.options['formula'].strip()}"
+
+    def __call__(self, triangle: Any) -> Any:
+        result = self.fit(triangle)
+        if "bootstrap" in self._given:
+            result = gr.bootstrap(
+                result, self._given["bootstrap"], rng=self.seed, **self.simulation
+            )
+        elif "one_year" in self._given:
+            result = result.one_year()
+        return self.valued(result)
+
+    def valued(self, result: Any) -> Any:
+        if self.rates is None:
+            return result
+        return result.discount(self.rates if len(self.rates) > 1 else self.rates[0])
+
+
+def recipes(
+    names: Sequence[str], given: Mapping[str, Any], *, threads: bool = True
+) -> list[Recipe]:
+    """Return a recipe for each model, refusing an option that none of them takes."""
+    made = [Recipe(name, given, threads=threads) for name in names]
+    if unused := set.intersection(*(recipe.unused for recipe in made)):
+        raise click.UsageError(
+            f"{dashed(min(unused))} does not apply to --model {' or '.join(names)}."
+        )
+    return made
