@@ -22,9 +22,9 @@ class DataError(ValueError):
 
     Examples
     --------
-    >>> gr.Triangle.from_wide([[1, 2], [float("inf"), None]], cumulative=True)
+    >>> gr.Triangle.from_wide([[1, 2], [3]])
     Traceback (most recent call last):
-    glmreserve.errors.DataError: ...
+    glmreserve.errors.DataError: Say whether 'value' is cumulative or incremental, ...
     """
 
 

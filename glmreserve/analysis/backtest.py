@@ -53,7 +53,8 @@ def backtest(
     References
     ----------
     Meyers (2019), Stochastic Loss Reserving Using Bayesian MCMC Models, CAS Monograph 8.
-    Gneiting and Raftery (2007), Strictly proper scoring rules, prediction, and estimation, JASA 102.
+    Gneiting and Raftery (2007), Strictly proper scoring rules, prediction, and estimation,
+    JASA 102.
 
     Examples
     --------
@@ -127,7 +128,7 @@ class Backtest:
 
     @property
     def scores(self) -> pd.Series:
-        """The percentiles' KS distance from uniform, coverage, tail share, mean CRPS and failures."""
+        """The KS distance from uniform, coverage, tail share, mean CRPS and failures."""
         return _scores(self._table)
 
     def scores_by(self, keys: str | Sequence[str]) -> pd.DataFrame:

@@ -58,7 +58,8 @@ def calibrate_rho(
 
     Examples
     --------
-    >>> book = gr.Portfolio.from_triangles({n: gr.datasets.load(n) for n in ("mw2008", "taylor_ashe")}, by="name")
+    >>> lines = {n: gr.datasets.load(n) for n in ("mw2008", "taylor_ashe")}
+    >>> book = gr.Portfolio.from_triangles(lines)
     >>> gr.calibrate_rho(book, gr.ODP, as_of=7, rhos=[0.3], n=200, rng=1).table.index.tolist()
     [0.0, 0.3]
     """

@@ -87,7 +87,7 @@ def compare_correlations(
 
     :math:`QIC = D / \phi + 2\,CIC` and :math:`CIC = tr(\Omega_I V_{robust})`, both at the
     dispersion of the independent fit; they need two or more clusters. `pseudo_aic` is the
-    Gaussian restricted likelihood's AIC, and is always defined. Lower is better.
+    Gaussian restricted likelihood's AIC less the lowest, and is always defined. Lower is better.
 
     Parameters
     ----------
@@ -108,7 +108,7 @@ def compare_correlations(
     >>> round(float(table.loc["OriginAR1(rho=None)", "rho"]), 3)
     -0.377
     """
-    plain = options | {"covariance": "model"}
+    plain: Any = options | {"covariance": "model"}
     scale = GEE(formula, triangle, correlation=known.Independence(), **plain).fit().scale
     rows = []
     for structure in map(as_structure, correlations):
@@ -121,7 +121,8 @@ def compare_correlations(
             row |= {"pseudo_aic": criteria["pseudo_aic"], **res.total[["reserve", "se"]]}
         rows.append(row)
     columns = ["correlation", "rho", "qic", "cic", "pseudo_aic", "reserve", "se", "note"]
-    return pd.DataFrame(rows, columns=columns).set_index("correlation")
+    table = pd.DataFrame(rows, columns=columns).set_index("correlation")
+    return table.assign(pseudo_aic=table["pseudo_aic"] - table["pseudo_aic"].min())
 
 
 def rho_profile(

@@ -53,7 +53,7 @@ def run(
 
     Examples
     --------
-    >>> book = gr.Portfolio.from_triangles({n: gr.datasets.load(n) for n in ("raa", "uk_motor")}, by="name")
+    >>> book = gr.Portfolio.from_triangles({n: gr.datasets.load(n) for n in ("raa", "uk_motor")})
     >>> gr.run(book, gr.Mack)["reserve"].round().to_dict()
     {'raa': 52135.0, 'uk_motor': 28656.0}
     """

@@ -62,7 +62,9 @@ def score(
     yardstick = attempt(lambda: _distribution(Mack(known, value).fit(), covered))[0]
     scale = np.nan if yardstick is None else _moments(yardstick)[1]
     law = _distribution(result, covered)
-    measures = _normal(*law, outcome) if isinstance(law, tuple) else _empirical(law, outcome)
+    measures = (
+        _normal(law[0], law[1], outcome) if isinstance(law, tuple) else _empirical(law, outcome)
+    )
     return [outcome, *_moments(law), *measures, scale if scale > 0 else np.nan]
 
 

@@ -67,7 +67,8 @@ def sensitivity(
 
     Examples
     --------
-    >>> broken = gr.Mack(gr.datasets.load("uk_motor")).fit().simulate(cell=(2009, 2), mean=1.5, rng=1)
+    >>> res = gr.Mack(gr.datasets.load("uk_motor")).fit()
+    >>> broken = res.simulate(cell=(2009, 2), mean=1.5, rng=1)
     >>> table = gr.sensitivity(gr.Mack(broken).fit(), rng=1)
     >>> table.index[table["flagged"]].tolist()
     [(2009, 2)]

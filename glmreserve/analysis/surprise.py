@@ -51,7 +51,7 @@ def surprise(
     shares = [1 / len(tests)] * len(tests)
     if borrowed.any():
         shares = [share * (1 - _BORROWED_SHARE) for share in shares] + [_BORROWED_SHARE]
-        tests.append(largest(borrowed) if cells else np.abs(_standardised(members @ borrowed)))
+        tests.append(largest(borrowed))
     p = np.ones(count)
     for test, share in zip(tests, shares):
         exceeded = (test[:, 1:].max(axis=0) >= test[:, :1]).sum(axis=1)
@@ -94,5 +94,5 @@ def _scores(sample: Sample, law: str, rng: np.random.Generator) -> tuple[Array, 
 
 
 def _normal_score(t: Array, df: Array) -> Array:
-    """Wallace's approximation, which puts t statistics of different degrees of freedom on one scale."""
+    """Put t statistics of any degrees of freedom on one scale, by Wallace's approximation."""
     return np.sign(t) * (8 * df + 1) / (8 * df + 3) * np.sqrt(df * special.log1p(t * t / df))

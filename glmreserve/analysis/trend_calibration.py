@@ -67,7 +67,8 @@ def calibrate_trend(
 
     Examples
     --------
-    >>> book = gr.Portfolio.from_triangles({n: gr.datasets.load(n) for n in ("mw2008", "taylor_ashe")}, by="name")
+    >>> lines = {n: gr.datasets.load(n) for n in ("mw2008", "taylor_ashe")}
+    >>> book = gr.Portfolio.from_triangles(lines)
     >>> found = gr.calibrate_trend(book, as_of=7, constants=["calendar"], folds=2, n=200, rng=1)
     >>> int(found.backtest.scores["failed"])
     0

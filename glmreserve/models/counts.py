@@ -120,7 +120,7 @@ class CountFit(Fit):
         return {TOTAL: paid, "rbns": paid, "ibnr": Basis(paid.opening, paid.opening)}
 
     def _landings(
-        self, source: Cells, target: Cells, active: Array | bool = True
+        self, source: Cells, target: Cells, active: Any = True
     ) -> Iterator[tuple[int, Array, Array]]:
         """For each delay: the source rows whose payments land among the target cells, and where."""
         place = np.full((source.grid.shape[0], 2 * source.grid.shape[1]), -1)

@@ -140,11 +140,13 @@ class DoubleChainLadderFit(CountFit):
             notes.warn(self._no_variance)
         if (negative := found["raw"] < 0).any():
             notes.add(
-                f"The delay estimate is negative at {listed(np.flatnonzero(negative))}; delay={self._rule!r} applies."
+                f"The delay estimate is negative at {listed(np.flatnonzero(negative))}; "
+                f"delay={self._rule!r} applies."
             )
         if (negative := found["inflation"] < 0).any():
             notes.warn(
-                f"The inflation of origin {listed(triangle.origins[negative])} is negative, so its payments are recoveries."
+                f"The inflation of origin {listed(triangle.origins[negative])} is "
+                "negative, so its payments are recoveries."
             )
         shown = {"inflation": triangle.origins, "probability": self._delay_index}
         delay = ladders["paid"].delay_regression(found["paid level"], found["count pattern"])

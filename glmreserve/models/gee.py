@@ -223,7 +223,7 @@ class GEEFit(GLMFit):
         if results.model.num_group > 1:
             criteria["cic"] = float(information.multiply(results.cov_robust).sum() / self.scale)
             criteria["qic"] = criteria["deviance"] / self.scale + 2 * criteria["cic"]
-        # Restricted likelihood, which allows for the coefficients, with the dispersion profiled out.
+        # The restricted likelihood allows for the coefficients; the dispersion is profiled out.
         quadratic, df = (self._roots[1] ** 2).sum() * self.scale, regression.df
         logs = np.log(sample.variance).sum() + self.correlation.log_determinant(sample.cells)
         logs -= np.linalg.slogdet(results.cov_naive / self.scale)[1]

@@ -13,7 +13,7 @@ from glmreserve.arrays import Array
 from glmreserve.data.grid import Cells
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError, Notes, listed
-from glmreserve.regression.families import Family, as_family
+from glmreserve.regression.families import FAMILIES, Family, as_family
 from glmreserve.regression.formula import Formula, check_covariates, split
 from glmreserve.regression.irls import Params
 from glmreserve.regression.quasi import QuasiRegression
@@ -231,7 +231,7 @@ class GLMFit(Fit):
         )
 
     def _future_moments(self) -> tuple[Any, Any]:
-        """Return the reserves' derivatives in the coefficients, and their cells' standard deviations."""
+        """Return the reserves' derivatives in the coefficients, and the sd of their cells."""
         regression = self._regression
         means = self._solver.future_means(self._best)[:, 0]
         sd = np.sqrt(
@@ -289,7 +289,10 @@ class GLMFit(Fit):
     def conventions(self) -> dict[str, Any]:
         source = f"Pearson's statistic over {self._regression.df} degrees of freedom"
         dispersion = f"{self.scale:,.6g} ({source})" if self.family.dispersed else "1"
-        return {"family": f"{self.family!r}, log link", "dispersion": dispersion}
+        known = next(
+            (name for name, family in FAMILIES.items() if family == self.family), repr(self.family)
+        )
+        return {"family": f"{known}, log link", "dispersion": dispersion}
 
     def tables(self) -> dict[str, pd.DataFrame]:
         columns = {"estimate": self._coefficients, "std. error": np.sqrt(np.diag(self._covariance))}

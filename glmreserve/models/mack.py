@@ -97,7 +97,8 @@ class Mack(Model):
                 raise ModelError(f"No step starts at the last age, {label}; use tail.")
             selected[step] = factor
             notes.add(
-                f"Factor {links.labels[step]} is selected as {factor:g}, not the estimated {links.slope[step]:.4f}."
+                f"Factor {links.labels[step]} is selected as {factor:g}, not the estimated "
+                f"{links.slope[step]:.4f}."
             )
         return MackFit(self, links, selected, notes)
 
@@ -173,7 +174,7 @@ class MackFit(RecursiveFit):
 
         Examples
         --------
-        >>> round(gr.Mack(gr.datasets.load("mw2008")).fit().one_year().total["se"], 2)
+        >>> round(float(gr.Mack(gr.datasets.load("mw2008")).fit().one_year().total["se"]), 2)
         81080.55
         """
         return OneYear(self, self._links)

@@ -66,7 +66,7 @@ class OneYear(Analytic):
 
     @property
     def runoff(self) -> pd.DataFrame:
-        """The error of each future year's result, by origin and in total; squares add up to Mack's."""
+        """The error of each future year's result, by origin; the squares add up to Mack's."""
         index = pd.Index([*self._fit.triangle.origins, TOTAL], name="origin", dtype=object)
         years = pd.RangeIndex(1, len(self._total) + 1, name="year")
         return pd.DataFrame(np.sqrt(np.maximum(self._total, 0)).T, index, years)

@@ -147,7 +147,7 @@ class MunichFit(RecursiveFit):
 
     @property
     def correlations(self) -> pd.DataFrame:
-        """Each side's rho, and the one-sided t test of rho > 0 that supports the adjustment at 5%."""
+        """Each side's rho, with the t test of rho > 0 that supports the adjustment at 5%."""
         rows = {}
         for side in self._sides:
             fit = side.correlation

@@ -59,7 +59,8 @@ class Side:
         self._paired = ratios_on(starts, 0.0)
         if (equal := self.ratios.sigma2 == 0).any():
             notes.add(
-                f"Paid and incurred keep one ratio throughout dev {listed(self.ratios.labels[equal])}; "
+                "Paid and incurred keep one ratio throughout dev "
+                f"{listed(self.ratios.labels[equal])}; "
                 "no correction is made there."
             )
         link, ratio = self.samples().values()

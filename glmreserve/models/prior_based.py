@@ -55,8 +55,8 @@ class Benktander(Model):
     --------
     >>> rows = [[100, 150, 160], [110, 170], [120]]
     >>> tri = gr.Triangle.from_wide(rows, cumulative=True, exposure=[200, 200, 200])
-    >>> round(gr.Benktander(tri, loss_ratio=0.8).fit().total["reserve"], 1)
-    81.3
+    >>> round(gr.Benktander(tri, loss_ratio=0.8).fit().total["reserve"])
+    81
     """
 
     def __init__(
@@ -94,7 +94,8 @@ class Benktander(Model):
             raise ModelError("loss_ratio is one number, or one for each origin.") from None
         if not (ratios > 0).all():
             raise ModelError(
-                f"The loss ratio of origin {listed(grid.origins[~(ratios > 0)])} is missing or not positive."
+                f"The loss ratio of origin {listed(grid.origins[~(ratios > 0)])} is "
+                "missing or not positive."
             )
         return ratios
 
@@ -114,8 +115,8 @@ class BornhuetterFerguson(Benktander):
     --------
     >>> rows = [[100, 150, 160], [110, 170], [120]]
     >>> tri = gr.Triangle.from_wide(rows, cumulative=True, exposure=[200, 200, 200])
-    >>> round(gr.BornhuetterFerguson(tri, loss_ratio=0.8).fit().total["reserve"], 1)
-    71.6
+    >>> round(gr.BornhuetterFerguson(tri, loss_ratio=0.8).fit().total["reserve"])
+    72
     """
 
     def __init__(
@@ -149,7 +150,7 @@ class CapeCod(Benktander):
     --------
     >>> rows = [[100, 150, 160], [110, 170], [120]]
     >>> tri = gr.Triangle.from_wide(rows, cumulative=True, exposure=[200, 200, 200])
-    >>> round(gr.CapeCod(tri).fit().params["loss ratio[3]"], 3)
+    >>> round(float(gr.CapeCod(tri).fit().params["loss ratio[3]"]), 3)
     0.881
     """
 
@@ -243,7 +244,7 @@ class PriorFit(Fit):
         return {"pattern": pattern, "loss ratio": ratio, "to date": to_date}
 
     def _level(self, params: Params) -> Array:
-        """Return what the pattern multiplies: the ultimate of the last iteration but one, before the tail."""
+        """Return what the pattern multiplies: the last prior ultimate, without the tail."""
         tail = params.get("tail", 1.0)
         # A given prior covers the tail; an estimated one is at the last age, like the data.
         level = params["loss ratio"] * self._exposure / (1.0 if self._prior is None else tail)

@@ -173,7 +173,7 @@ class SchnieperFit(RecursiveFit):
         return [new + arrivals, decrease + of_known + of_rest, known - of_known]
 
     def negative(self, state: State) -> Array:
-        return (state[0] < state[1]).any(axis=0)
+        return (state[0] - state[1]).min(axis=0) < 0
 
     def flow_names(self) -> dict[str, str]:
         return {self._new.name: "new", self._decrease.name: "decrease"}

@@ -213,11 +213,13 @@ class ThreeTriangleFit(CountFit):
             )
         if (negative := found[mean] < 0).any():
             notes.add(
-                f"The mean amount is negative at {axis} {listed(labels[negative])}, and kept as recoveries."
+                f"The mean amount is negative at {axis} {listed(labels[negative])}, and "
+                "kept as recoveries."
             )
         if (unknown := np.isnan(found[square])).any():
             self._no_variance = (
-                f"The variance of payments cannot be estimated at {axis} {listed(labels[unknown])}: "
+                f"The variance of payments cannot be estimated at {axis} "
+                f"{listed(labels[unknown])}: "
                 "the amounts vary less than their counts alone would make them."
             )
             notes.warn(self._no_variance)
@@ -228,7 +230,8 @@ class ThreeTriangleFit(CountFit):
             )
         if not self._by_payment and (empty := found["count pattern"] == 0).any():
             notes.warn(
-                f"No claim is reported at dev {listed(labels[empty])}, so a size by reporting delay "
+                f"No claim is reported at dev {listed(labels[empty])}, so a size by "
+                "reporting delay "
                 "is undefined there, and what the paid pattern assigns to it is not forecast."
             )
 
@@ -260,7 +263,7 @@ class ThreeTriangleFit(CountFit):
         size: int,
         count: Counter = uncounted,
     ) -> tuple[Array, Array]:
-        """Draw the numbers and amounts of the payments on some claims that land in the target cells."""
+        """Draw the numbers and amounts of the claims' payments that land in the target cells."""
         number, amount = np.zeros((2, len(target), size))
         ages = slice(0, 1) if self._by_payment else slice(None)
         for delay, rows, lands in self._landings(source, target, claims.any(axis=1)):

@@ -11,7 +11,7 @@ from glmreserve.arrays import Array, divide
 
 
 def repaired_rates(pi: Array) -> Array:
-    """Flip each negative rate, and take twice its size from the nearest earlier one that can spare it."""
+    """Flip each negative rate, at the cost of the nearest earlier one that can spare it."""
     repaired = np.abs(pi)
     for delay in range(1, len(pi)):
         owed = 2 * np.maximum(-pi[delay], 0)

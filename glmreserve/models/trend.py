@@ -86,7 +86,8 @@ class Trend(Model):
         past = triangle.cells(self.included(~np.isnan(increments), notes))
         if not past.of(increments).sum() > 0 or len(past) < 5 or len(set(past.dev)) < 2:
             raise DataError(
-                f"Trend needs five or more increments of {self.value!r}, over two ages, with a positive sum."
+                f"Trend needs five or more increments of {self.value!r}, over two ages, "
+                "with a positive sum."
             )
         exposure = None
         if self.use_exposure and triangle.exposure is not None:

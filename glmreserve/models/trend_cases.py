@@ -28,7 +28,8 @@ class CaseView(IncurredLadder):
             "incurred level": np.ones(1),
         }
         notes.add(
-            f"Half the weight goes to the chain ladder of {column!r}, of which {self._share:.1%} is "
+            f"Half the weight goes to the chain ladder of {column!r}, of which "
+            f"{self._share:.1%} is "
             "taken as paid by the last age."
         )
 

@@ -125,7 +125,7 @@ class ColumnRegressions:
     def refit(
         self, y: Array, weights: Array | None = None, x: Array | None = None
     ) -> tuple[Array, Array]:
-        """Return slopes and sigma^2 for a batch. What cannot be estimated keeps its fitted value."""
+        """Return slopes and sigma^2 for a batch. What cannot be estimated stays as fitted."""
         if weights is None and x is None:
             slope = self._average @ y
             slope[~self.identified] = self.slope[~self.identified, None]
@@ -179,7 +179,7 @@ class ColumnRegressions:
             with quietly():
                 fit = model.fit()
                 if (self.x[within] <= 0).any() or not self.estimated[column]:
-                    fit = self._evaluated(model, column)
+                    fit = self._evaluated(model, int(column))
             fits[f"{prefix}{self.labels[column]}"] = fit
         return fits
 

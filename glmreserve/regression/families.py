@@ -105,14 +105,14 @@ class Tweedie(Family):
             below = np.where(count > 0, special.pdtr(np.maximum(count - 1, 0), rate), 0.0)
             return below + jitter * (special.pdtr(count, rate) - below)
         if p >= 2:
-            shape = mean ** (2 - p) / scale
-            return special.gammainc(shape, shape * y / mean)
+            order = mean ** (2 - p) / scale
+            return special.gammainc(order, order * y / mean)
         rate, shape = mean ** (2 - p) / (scale * (2 - p)), (2 - p) / (p - 1)
         size = y * rate * shape / mean
         # Sum over claim counts within 8 standard deviations, in strides when there are many.
         stride = np.ceil(np.sqrt(rate) / 10)
         first = np.maximum(1, np.floor(rate - 8 * np.sqrt(rate)))
-        total = np.exp(-rate) * np.where(y > 0, 1.0, jitter)
+        total: Array = np.exp(-rate) * np.where(y > 0, 1.0, jitter)
         for step in range(int(np.max((16 * np.sqrt(rate) + 12) / stride))):
             count = first + step * stride
             mass = np.exp(special.xlogy(count, rate) - rate - special.gammaln(count + 1))

@@ -38,11 +38,9 @@ def split(formula: str) -> tuple[str | None, str]:
             f"The formula comes first, as in gr.GLM('paid ~ C(origin) + C(dev)', triangle), "
             f"not a {type(formula).__name__}."
         )
-    quoted = re.fullmatch(r"""\s*Q\((['"])(.*?)\1\)\s*~(.*)""", formula, re.DOTALL)
-    if quoted:
-        return quoted[2], quoted[3]
     response, _, right = formula.rpartition("~")
-    return response.strip() or None, right
+    quoted = re.fullmatch(r"""\s*Q\((['"])(.*)\1\)\s*""", response, re.DOTALL)
+    return quoted[2] if quoted else response.strip() or None, right
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,8 @@ class Formula:
             raise self._unreadable(error) from None
         if len(past) * len(info.column_names) > MAX_DESIGN_ENTRIES:
             raise ModelError(
-                f"{len(info.column_names):,} coefficients on {len(past):,} cells are past the limit "
+                f"{len(info.column_names):,} coefficients on {len(past):,} cells are past "
+                "the limit "
                 f"of {MAX_DESIGN_ENTRIES:,} design entries. Use fewer terms or a coarser grain."
             )
         owners = [

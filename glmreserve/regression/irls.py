@@ -19,7 +19,7 @@ from glmreserve.regression.families import Family
 from glmreserve.regression.operators import Operator, compact, row_products
 
 Params = dict[str, Array]
-Counter = Callable[[str, Array], None]
+Counter = Callable[[str, Any], None]
 _LONGEST_STEP = 1.5
 _WORKSPACE = 2**18
 

@@ -104,5 +104,6 @@ def same_cells(triangle: Triangle, columns: list[str]) -> None:
         if (anywhere & ~own).any():
             raise DataError(
                 f"The triangles do not match: {name!r} has no value at "
-                f"{triangle.cells(anywhere & ~own)}. Fill those cells, or cut all columns with as_of."
+                f"{triangle.cells(anywhere & ~own)}. Fill those cells, or cut all columns "
+                "with as_of."
             )

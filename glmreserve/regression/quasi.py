@@ -51,7 +51,8 @@ class QuasiRegression:
             self.use(self._log_linear(self.family))
         if len(self.y) <= len(self.design.names) and self.family.dispersed:
             raise ModelError(
-                f"{len(self.y)} usable cells of {value!r} and {len(self.design.names)} coefficients "
+                f"{len(self.y)} usable cells of {value!r} and {len(self.design.names)} "
+                "coefficients "
                 "leave no degree of freedom for the dispersion. Use a formula with fewer terms."
             )
         if (self.y < 0).any():
@@ -75,7 +76,8 @@ class QuasiRegression:
         past = levels.past.T @ chosen.astype(float) > 0
         self._notes.add(
             f"{self.value!r} {reason} {listed(np.array(levels.names)[chosen])}. Those means are "
-            f"zero, future ones too, and the {past.sum()} cells are out of the degrees of freedom."
+            f"zero, future ones too, and their cells ({past.sum()}) are out of the degrees "
+            "of freedom."
         )
         self._drop(past, levels.future.T @ chosen.astype(float) > 0)
 

@@ -111,7 +111,7 @@ class OneParameter(Structure):
     def lowest(self, cells: Cells) -> float:
         """Return the lowest estimate allowed, a little inside the positive definite range."""
         largest = np.bincount(self.clusters(cells)).max()
-        return -LARGEST_RHO / max(largest - 1, 1)
+        return round(-LARGEST_RHO / max(largest - 1, 1), 4)
 
     def products(self, cells: Cells, values: Array) -> Array:
         """Return, for k = 1, 2, ..., the sum of products over the pairs correlated as rho^k."""

@@ -25,7 +25,8 @@ class Rereserving:
         self._columns, self._later = fit.flow_names(), cells.end > limit
         if unseen := [c for c, name in self._columns.items() if name not in fit._best_flows]:
             raise ModelError(
-                f"This model reads {unseen[0]!r} but does not forecast it, so it cannot be refitted "
+                f"This model reads {unseen[0]!r} but does not forecast it, so it cannot be "
+                "refitted "
                 "on a simulated diagonal. Use horizon= with a model that does without it."
             )
         self._arriving = ~self._later & (cells.dev < triangle.shape[1])

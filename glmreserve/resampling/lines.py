@@ -79,11 +79,12 @@ def aggregate(
     )
     if isinstance(dependence, str) and dependence == "synchronous":
         plan = replace(plan, method="residual", aligned=True)
-        plan = replace(plan, pool_cells=_common_cells(list(lines.values()), plan, seed))
+        fits: dict[Any, Any] = dict(lines)
+        plan = replace(plan, pool_cells=_common_cells(list(fits.values()), plan, seed))
         sims = {
             name: Simulation(fit, Run(fit, replace(plan, line=k), seed))
-            for k, (name, fit) in enumerate(lines.items())
-        }  # type: ignore[arg-type]
+            for k, (name, fit) in enumerate(fits.items())
+        }
         return Aggregate(sims, np.tile(np.arange(n), (len(sims), 1)), "synchronous", seed)
     target = _rank_correlation(dependence, list(lines))
     sims = {
@@ -115,7 +116,8 @@ def _common_cells(fits: list[Any], plan: Plan, seed: int) -> tuple[Array, ...]:
         )
     if any(fit.correlation is not None for fit in fits):
         raise ModelError(
-            "A line with a correlation of its own cannot be drawn synchronously; give a rank correlation."
+            "A line with a correlation of its own cannot be drawn synchronously; give a "
+            "rank correlation."
         )
     masks: dict[int, Array] = {}
     for fit in fits:
@@ -133,7 +135,8 @@ def _rank_correlation(dependence: Any, names: list[Any]) -> Array:
     if isinstance(dependence, str):
         if dependence != "independent":
             raise ModelError(
-                f"dependence is 'synchronous', 'independent', a number or a matrix, not {dependence!r}."
+                "dependence is 'synchronous', 'independent', a number or a matrix, not "
+                f"{dependence!r}."
             )
         dependence = 0.0
     if np.ndim(dependence) == 0:

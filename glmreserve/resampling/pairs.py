@@ -24,7 +24,8 @@ class PairsScheme:
         self._parametric = ParametricScheme(sources)
 
     def __call__(self, data: PseudoData, rng: np.random.Generator) -> PseudoData:
-        responses, weights = {}, {}
+        responses = {}
+        weights: dict[str, Array] = {}
         for place, names in enumerate(self._groups):
             first = self._samples[names[0]]
             weights |= dict.fromkeys(names, _weights(first, data.size, rng))

@@ -19,7 +19,7 @@ class ParametricScheme:
         self._mixing = [_mixing(sources, names) for names in self._groups]
 
     def __call__(self, data: PseudoData, rng: np.random.Generator) -> PseudoData:
-        responses = {}
+        responses: dict[str, Array] = {}
         for place in range(len(self._groups)):
             responses |= self.draw(place, slice(None), data.size, rng)
         return replace(data, responses=responses)

@@ -47,7 +47,8 @@ class Plan:
     def for_fit(self, fit: Fit, notes: Notes) -> Plan:
         if not isinstance(fit, Fit):
             raise ModelError(
-                f"Expected a fitted model, such as gr.ODP(triangle).fit(), not a {type(fit).__name__}."
+                "Expected a fitted model, such as gr.ODP(triangle).fit(), not a "
+                f"{type(fit).__name__}."
             )
         if fit._discounts is not None or fit._part != "total":
             raise ModelError(

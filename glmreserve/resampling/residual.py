@@ -18,7 +18,7 @@ class ResidualScheme:
         self._normals = [sources.past_normals(sources.samples[g[0]].cells) for g in self._groups]
 
     def __call__(self, data: PseudoData, rng: np.random.Generator) -> PseudoData:
-        responses = {}
+        responses: dict[str, Array] = {}
         for names, normals in zip(self._groups, self._normals):
             pool = self._pools[names[0]]
             if normals is None:

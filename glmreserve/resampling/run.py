@@ -31,7 +31,11 @@ from glmreserve.results.pseudo import PseudoData
 from glmreserve.results.reserves import TOTAL, with_total
 from glmreserve.results.seeds import stream
 
-_SCHEMES = {"residual": ResidualScheme, "pairs": PairsScheme, "parametric": ParametricScheme}
+_SCHEMES: dict[str, Any] = {
+    "residual": ResidualScheme,
+    "pairs": PairsScheme,
+    "parametric": ParametricScheme,
+}
 _PAST, _FUTURE, _SPLIT = range(3)
 
 
@@ -147,7 +151,7 @@ class Run:
         }
 
     def _split(self, k: int, params: Params, data: PseudoData) -> Array:
-        """Share out the origins' gammas. Gamma shares are independent of their sum, so this is exact."""
+        """Share out each origin's gamma. Shares are independent of the sum, so it is exact."""
         fit, cells = self._fit, self._fit._cells
         drawn = fit._flows(params, self._noise(k, data, _SPLIT))[TOTAL]
         means = fit._flows(params, Noise())[TOTAL]
@@ -215,6 +219,7 @@ class Run:
             share = np.partition(squares, -few)[-few:].sum() / squares.sum()
             if share > 0.5:
                 self.notes.warn(
-                    f"{few} extreme replicates make up {share:.0%} of the variance, so the standard "
+                    f"{few} extreme replicates make up {share:.0%} of the variance, so the "
+                    "standard "
                     "error is unstable. Rely on the quantiles, or try another scheme or model."
                 )

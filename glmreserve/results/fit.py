@@ -103,7 +103,8 @@ class Fit(Contract, Analytic):
         ).size:
             self._notes.warn(
                 f"Origin {listed(grid.origins[stale])} has no {self._model.value!r} on the latest "
-                "diagonal. It is projected from its last value, so its reserve includes past periods."
+                "diagonal. It is projected from its last value, so its reserve includes "
+                "past periods."
             )
 
     @cached_property

@@ -11,6 +11,7 @@ from scipy import special
 
 from glmreserve.arrays import Array
 from glmreserve.regression import laws
+from glmreserve.regression.irls import Counter
 from glmreserve.regression.pools import Pool
 
 OWN_LAW = "model"
@@ -56,7 +57,7 @@ class Noise:
     variance_factors: Mapping[str | None, Array] = field(default_factory=dict)
     mean_factors: Array | None = None
     power: float = 1.5
-    count: Callable[[str, Array], None] = field(default_factory=lambda: uncounted)
+    count: Counter = field(default_factory=lambda: uncounted)
     _drawn: dict[Any, Array] = field(default_factory=dict)
     _span: slice = field(default_factory=lambda: slice(None))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from glmreserve.arrays import Array
 from glmreserve.data.grid import Cells
 from glmreserve.data.triangle import Triangle
+from glmreserve.regression.irls import Counter
 from glmreserve.regression.sample import Sample
 from glmreserve.results.noise import uncounted
 
@@ -39,7 +40,7 @@ class PseudoData:
     triangles: Mapping[str, Array] = field(default_factory=dict)
     restart: bool = False
     rng: np.random.Generator | None = None
-    count: Callable[[str, Array], None] = field(default_factory=lambda: uncounted)
+    count: Counter = field(default_factory=lambda: uncounted)
 
     @property
     def conditional(self) -> bool:

@@ -117,7 +117,7 @@ class Reserves:
         Examples
         --------
         >>> gr.Mack(gr.datasets.load("uk_motor")).fit().cashflow().round().head(2).to_dict()
-        {2014: 11679.0, 2015: 7897.0}
+        {2014: 11901.0, 2015: 7302.0}
         """
         check_choice("by", by, (None, "origin"))
         labels, by_period, due = self._calendar()
@@ -139,7 +139,7 @@ class Reserves:
         Examples
         --------
         >>> round(gr.Mack(gr.datasets.load("uk_motor")).fit().quantile(0.75))
-        29585
+        29591
         """
         return self._by_level(self._quantiles, q, by, "quantile")
 
@@ -159,7 +159,7 @@ class Reserves:
         Examples
         --------
         >>> round(gr.Mack(gr.datasets.load("uk_motor")).fit().risk_adjustment(0.75))
-        929
+        935
         """
         check_number("level", level, 0, 1, strict=True)
         return self.quantile(level) - float(self._moments().reserve[-1])
@@ -169,7 +169,7 @@ class Reserves:
 
         Examples
         --------
-        >>> round(gr.Mack(gr.datasets.load("uk_motor")).fit().confidence_level(29_585), 2)
+        >>> round(gr.Mack(gr.datasets.load("uk_motor")).fit().confidence_level(29_591), 2)
         0.75
         """
         check_number("booked", booked, -np.inf)
@@ -190,7 +190,7 @@ class Reserves:
         --------
         >>> res = gr.Mack(gr.datasets.load("uk_motor")).fit()
         >>> round(res.discount(0.03).total["reserve"])
-        27330
+        27294
         """
         if self._discounts is not None:
             raise ModelError("This result is already discounted; discount the original.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from glmreserve.arrays import Array, divide
 from glmreserve.data.limits import MAX_DRAWS
-from glmreserve.errors import ModelError
+from glmreserve.errors import ModelError, Notes
 from glmreserve.regression.irls import Params
 from glmreserve.results.contract import Flows
 from glmreserve.results.fit import Fit
@@ -22,9 +22,9 @@ class Replay(Protocol):
 
     n: int
     seed: int
-    draws: Mapping[str, Array]
-    parameter_variance: Mapping[str, Array]
-    notes: list[str]
+    draws: Flows
+    parameter_variance: Flows
+    notes: Notes
 
     def settings(self) -> dict[str, Any]: ...
     def parameters(self) -> Iterator[tuple[slice, Params]]: ...
@@ -51,7 +51,7 @@ class Simulation(Reserves):
     >>> sim = gr.bootstrap(gr.ODP(gr.datasets.load("uk_motor")).fit(), 1000, rng=1)
     >>> sim.draws.shape
     (1000, 7)
-    >>> sim.tvar(0.99) > sim.quantile(0.99) > sim.total["reserve"]
+    >>> sim.tvar(0.99) > sim.quantile(0.99) > sim.quantile(0.5)
     True
     """
 
@@ -116,9 +116,8 @@ class Simulation(Reserves):
             yield rows, cells if self._discounts is None else cells * self._discounts[:, None]
 
     def _cell_means(self) -> Array:
-        return sum(cells.sum(axis=1) for _, cells in self._replayed_cells()) / np.float64(
-            self._run.n
-        )
+        sums = (cells.sum(axis=1) for _, cells in self._replayed_cells())
+        return sum(sums, np.zeros(len(self._fit._cells))) / self._run.n
 
     def _part_names(self) -> list[str]:
         return [name for name in self._draws if name != TOTAL]

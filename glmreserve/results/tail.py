@@ -38,7 +38,7 @@ class Tail:
     Examples
     --------
     >>> tri = gr.datasets.load("taylor_ashe")
-    >>> round(gr.Mack(tri, tail="exponential").fit().tail["factor"], 4)
+    >>> round(float(gr.Mack(tri, tail="exponential").fit().tail["factor"]), 4)
     1.0295
     """
 

@@ -1,6 +1,6 @@
 """The back-tests of docs/backtesting.md and docs/trend.md, on accident years 1988-1997.
 
-    python tests/benchmarks/schedule_p.py [scores] [rho] [cross-validation]
+python tests/benchmarks/schedule_p.py [scores] [rho] [cross-validation]
 """
 
 import sys
@@ -18,7 +18,13 @@ VARIANTS = {
 }
 # Well away from the defaults, so that each fold has to find its own constants.
 START = gr.TrendPrior(
-    loss_ratio=0.2, volume=0.2, curvature=0.6, calendar=0.06, speed=0.02, dispersion_df=4, case_error=0.3
+    loss_ratio=0.2,
+    volume=0.2,
+    curvature=0.6,
+    calendar=0.06,
+    speed=0.02,
+    dispersion_df=4,
+    case_error=0.3,
 )
 
 
@@ -27,12 +33,16 @@ def backtest(book, forecast):
 
 
 def show(tests, mack):
-    rows = {name: {**test.scores, "relative": test.relative_crps(mack)} for name, test in tests.items()}
+    rows = {
+        name: {**test.scores, "relative": test.relative_crps(mack)} for name, test in tests.items()
+    }
     print(pd.DataFrame(rows).T.round(3).to_string(), end="\n\n", flush=True)
 
 
 def odp(rho):
-    return lambda t: gr.bootstrap(gr.ODP(t, "paid").fit(), 2000, correlation=gr.CalendarAR1(rho), rng=1)
+    return lambda t: gr.bootstrap(
+        gr.ODP(t, "paid").fit(), 2000, correlation=gr.CalendarAR1(rho), rng=1
+    )
 
 
 def trend(options):
@@ -42,7 +52,10 @@ def trend(options):
 def scores(book, mack):
     forecasts = {"ODP": odp(0), "ODP, rho 0.3": odp(0.3)}
     forecasts |= {f"Trend, {name}": trend(options) for name, options in VARIANTS.items()}
-    show({"Mack": mack} | {name: backtest(book, forecast) for name, forecast in forecasts.items()}, mack)
+    show(
+        {"Mack": mack} | {name: backtest(book, forecast) for name, forecast in forecasts.items()},
+        mack,
+    )
 
 
 def rho(book, mack):

@@ -1,6 +1,6 @@
 """The simulation studies of docs/correlation.md, docs/sensitivity.md and docs/bootstrap.md.
 
-    python tests/benchmarks/studies.py [rho] [flags] [schemes]
+python tests/benchmarks/studies.py [rho] [flags] [schemes]
 """
 
 import sys
@@ -27,7 +27,9 @@ def correlated_run(truth, structure, seed):
     np.fill_diagonal(matrix, 1)
     normal = np.linalg.cholesky(matrix) @ np.random.default_rng(seed).normal(size=100)
     square = stats.gamma.ppf(stats.norm.cdf(normal), mean / scale, scale=scale)
-    tri = gr.Triangle.from_wide(np.where(period < 10, square, np.nan).reshape(10, 10), cumulative=False)
+    tri = gr.Triangle.from_wide(
+        np.where(period < 10, square, np.nan).reshape(10, 10), cumulative=False
+    )
     row, outcome, open_ = {}, square[period >= 10].sum(), type(structure)()
     for name, options in {
         "independent": {"correlation": gr.Independence()},
@@ -54,15 +56,19 @@ def rho():
     sample, mean = res.samples["paid"], res.predict(cumulative=False).to_numpy(copy=True)
     mean[sample.cells.origin, sample.cells.dev] = sample.mean
     table = {}
-    for structure in (kind(r) for kind in (gr.CalendarExchangeable, gr.CalendarAR1) for r in (0, 0.25, 0.5)):
-        calls = (delayed(correlated_run)((mean.ravel(), res.scale), structure, k) for k in range(RUNS))
+    for structure in (
+        kind(r) for kind in (gr.CalendarExchangeable, gr.CalendarAR1) for r in (0, 0.25, 0.5)
+    ):
+        calls = (
+            delayed(correlated_run)((mean.ravel(), res.scale), structure, k) for k in range(RUNS)
+        )
         runs = pd.DataFrame(Parallel(-1)(calls)).astype(float)
         table[repr(structure)] = {**runs.mean(), "sd: corrected": runs["rho: corrected"].std()}
     print(pd.DataFrame(table).T.round(3).to_string())
 
 
 def flag_rate(model, where, factors, runs=RUNS, by=None):
-    """Return how often the contaminated subset is flagged and ranks first, or anything is flagged."""
+    """Return how often there is a flag, with any contaminated subset ranked first."""
     warnings.simplefilter("ignore", gr.ReserveWarning)
     truth = model(gr.datasets.load("uk_motor")).fit()
     ((kind, label),) = where.items() or [(by, None)]
@@ -94,7 +100,9 @@ def flags():
 def schemes():
     from tests.resampling.test_matrix import MODELS, SCHEMES, error_ratio
 
-    table = {name: {scheme: error_ratio(name, scheme, 20_000) for scheme in SCHEMES} for name in MODELS}
+    table = {
+        name: {scheme: error_ratio(name, scheme, 20_000) for scheme in SCHEMES} for name in MODELS
+    }
     print(pd.DataFrame(table).round(2).to_string(na_rep="refused"))
 
 

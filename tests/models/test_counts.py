@@ -292,7 +292,7 @@ def test_the_dcl_bootstrap_matches_r(name, variant, parameter, mean, se, toleran
 
 
 def simulated(rng, one_payment, sizes_by_report=False):
-    """Draw claim by claim in law, with reporting (.7, .2, .07, .03) and delays (.5, .3, .15, .05)."""
+    """Draw from the model itself, with known reporting pattern, delays, sizes and inflation."""
     beta, pi, mu = (
         np.array([0.7, 0.2, 0.07, 0.03]),
         np.array([0.5, 0.3, 0.15, 0.05]),

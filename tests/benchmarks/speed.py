@@ -1,0 +1,267 @@
+"""The figures of docs/performance.md. Peers come from the `benchmark` extra.
+
+    python tests/benchmarks/speed.py [peers] [refits] [models] [scaling] [memory] [startup] [trend]
+
+Times are the best of several runs. Peak memory is that of a fresh process, the fit included.
+"""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+import warnings
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+
+import glmreserve as gr
+
+N = 10_000
+TWO_WAY = "C(origin) + C(dev)"
+
+
+def cumulative(size):
+    """Return Taylor-Ashe at size 10, and else gamma increments with a decaying pattern."""
+    if size == 10:
+        return gr.datasets.load("taylor_ashe").to_array()
+    i, j = np.indices((size, size))
+    paid = np.random.default_rng(1).gamma(40 * np.exp(-2 * j / size), 1000)
+    return np.where(i + j < size, paid.cumsum(axis=1), np.nan)
+
+
+def triangle(size):
+    return gr.Triangle.from_wide(cumulative(size), cumulative=True, name="paid")
+
+
+def seconds(work, budget=2.0):
+    times = []
+    while sum(times) < budget and len(times) < 50:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def ours(res, n=N, **options):
+    return seconds(lambda: gr.bootstrap(res, n, rng=1, progress=False, **options).total)
+
+
+def show(title, rows):
+    print(f"\n{title}\n{pd.DataFrame(rows).T.to_string(float_format='{:.4g}'.format)}", flush=True)
+
+
+def long(values):
+    i, j = np.nonzero(~np.isnan(values))
+    return i + 1980, j + 1, values[i, j]
+
+
+def prospicio_triangle(values, **columns):
+    from prospicio import reserving
+
+    origin, dev, paid = long(values)
+    columns = {name: np.asarray(own)[origin - 1980].tolist() for name, own in columns.items()}
+    return reserving.Triangle.from_long(
+        origin=origin.tolist(),
+        development=(12 * dev).tolist(),
+        values={"paid": paid.tolist(), **columns},
+    )
+
+
+def contender(name, size, n=N):
+    """Return a function that runs one package's bootstrap, with its set-up done."""
+    values = cumulative(size)
+    if name.startswith("glmreserve"):
+        model = name.split()[1]
+        if model == "GEE":
+            res = gr.GEE(TWO_WAY, triangle(size), correlation=gr.CalendarAR1()).fit()
+        else:
+            res = getattr(gr, model)(triangle(size)).fit()
+        jobs = 2 if "threads" in name else 1
+        return lambda: gr.bootstrap(res, n, rng=1, n_jobs=jobs, progress=False).total
+    if name.startswith("prospicio"):
+        from prospicio import reserving
+
+        model, data = getattr(reserving, name.split()[1])(n_sims=n), prospicio_triangle(values)
+        return lambda: model.fit(data, "paid")
+    if name.startswith("open-riskpy"):
+        from riskpy import reserving
+
+        data = reserving.Triangle(values)
+        return lambda: reserving.bootstrap_chain_ladder(data, n=n, seed=1)
+    import chainladder
+
+    origin, dev, paid = long(values)
+    frame = pd.DataFrame({"origin": origin, "valuation": origin + dev - 1, "paid": paid})
+    data = chainladder.Triangle(frame, "origin", "valuation", "paid", cumulative=True)
+    return lambda: chainladder.Chainladder().fit(
+        chainladder.BootstrapODPSample(n).fit_transform(data)
+    )
+
+
+def apart(name, size, n=N):
+    """Return the time and the peak memory of a contender in a process of its own."""
+    command = [sys.executable, __file__, "--alone", name, str(size), str(n)]
+    taken, megabytes = subprocess.run(
+        command, capture_output=True, text=True, check=True
+    ).stdout.split()
+    return {f"s at {size}": float(taken), f"MB at {size}": float(megabytes)}
+
+
+def alone(name, size, n):
+    taken = seconds(contender(name, int(size), int(n)))
+    with open("/proc/self/status") as status:
+        print(taken, next(int(line.split()[1]) for line in status if "VmHWM" in line) / 1024)
+
+
+def peers():
+    names = [
+        "glmreserve ODP",
+        "glmreserve ODP threads",
+        "open-riskpy",
+        "prospicio OdpBootstrap",
+        "chainladder",
+    ]
+    names += ["glmreserve Mack", "glmreserve Mack threads", "prospicio MackBootstrap"]
+    show("10,000 replicates", {name: apart(name, 10) | apart(name, 40) for name in names})
+
+
+def refits():
+    import statsmodels.api as sm
+
+    tri, rows = triangle(10), {}
+    for name, model in {
+        "curve": gr.GLM("C(origin) + dev + log(dev)", tri),
+        "calendar trend": gr.GLM("C(dev) + calendar", tri),
+        "gamma": gr.GLM(TWO_WAY, tri, family="gamma"),
+        "Tweedie 1.5": gr.GLM(TWO_WAY, tri, family=gr.Tweedie(1.5)),
+        "GEE CalendarAR1": gr.GEE(TWO_WAY, tri, correlation=gr.CalendarAR1(0.3)),
+        "GEE OriginAR1": gr.GEE(TWO_WAY, tri, correlation=gr.OriginAR1(0.3)),
+    }.items():
+        res = model.fit()
+        own = res.regressions["paid"].model
+        pseudo = [
+            res.samples["paid"].cells.of(t.to_array(cumulative=False))
+            for t in res.simulate(100, rng=1)
+        ]
+
+        def loop(own=own, pseudo=pseudo, name=name):
+            for y in pseudo:
+                if name.startswith("GEE"):
+                    options = {
+                        "family": own.family,
+                        "cov_struct": own.cov_struct,
+                        "update_dep": False,
+                    }
+                    sm.GEE(y, own.exog, own.groups, **options).fit(cov_type="naive", ctol=1e-2)
+                else:
+                    sm.GLM(y, own.exog, own.family).fit(scale="X2")
+
+        looped, batched = seconds(loop) * N / len(pseudo), ours(res)
+        rows[name] = {"batched s": batched, "loop s": looped, "ratio": looped / batched}
+    show("10,000 refits at 10x10, against a statsmodels loop (100 timed, and scaled up)", rows)
+
+
+def models():
+    load, rows = gr.datasets.load, {}
+    for name, res, sides in [
+        ("Munich", gr.Munich(load("lloyds")).fit(), 2),
+        ("Schnieper", gr.Schnieper(load("schnieper")).fit(), 2),
+        ("ThreeTriangle", gr.ThreeTriangle(load("three_triangles")).fit(), 14),
+        ("DoubleChainLadder", gr.DoubleChainLadder(load("three_triangles")).fit(), 14),
+    ]:
+        taken, mack = ours(res), ours(gr.Mack(res.triangle, res.model.value).fit())
+        rows[name] = {"s": taken, "Mack s": mack, "per cell": sides, "ratio": taken / mack / sides}
+    show("Against Mack on the same triangle, for each column or delay simulated in a cell", rows)
+
+
+def scaling():
+    rows = {}
+    for model in (gr.ODP, gr.Mack):
+        for size, n in [(10, N), (10, 10 * N), (10, 100 * N), (40, N), (120, N), (240, N)]:
+            start = time.perf_counter()
+            res = model(triangle(size)).fit()
+            fit, taken = time.perf_counter() - start, ours(res, n)
+            rows[model.__name__, size, n] = {
+                "fit s": fit,
+                "s": taken,
+                "ns per cell": 1e9 * taken / n / size**2,
+            }
+    show("By size and replicates", rows)
+
+
+def memory():
+    rows = {
+        name: apart(name, 40, 100_000) | apart(name, 120, 100_000)
+        for name in ("glmreserve ODP", "glmreserve Mack")
+    }
+    show("100,000 replicates", rows)
+    show("1,000 replicates", {"GEE CalendarAR1": apart("glmreserve GEE", 120, 1000)})
+
+
+def startup():
+    commands = {
+        "import glmreserve": ["-c", "import glmreserve"],
+        "glmreserve --help": ["-m", "glmreserve", "--help"],
+        "import statsmodels' GLM": ["-c", "import statsmodels.genmod.generalized_linear_model"],
+    }
+
+    def run(arguments):
+        return seconds(
+            lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True)
+        )
+
+    show("Start-up", {name: {"s": run(arguments)} for name, arguments in commands.items()})
+
+
+def trend():
+    from prospicio import reserving
+
+    book = gr.datasets.schedule_p().as_of(1997)
+    tri = book["commercial_auto", 353]
+    data = prospicio_triangle(tri.to_array("paid"), premium=tri.exposure)
+    own = seconds(lambda: gr.bootstrap(gr.Trend(tri, "paid").fit(), N, rng=1).total)
+    meyers = seconds(lambda: reserving.Meyers("csr").fit(data, "paid", "premium"), 5)
+    show(
+        "Fit and 10,000 draws",
+        {"commercial_auto 353": {"Trend s": own, "Meyers s": meyers, "ratio": meyers / own}},
+    )
+
+    def segment(t):
+        return gr.bootstrap(gr.ODP(t, "paid").fit(), N, rng=1)
+
+    show(
+        "An ODP fit and 10,000 replicates, for each of 319 segments",
+        {
+            f"{jobs} core(s)": {
+                "ms": 1e3
+                * seconds(lambda jobs=jobs: gr.run(book, segment, n_jobs=jobs), 10)
+                / len(book)
+            }
+            for jobs in (1, 2)
+        },
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    parts = {
+        part.__name__: part for part in (peers, refits, models, scaling, memory, startup, trend)
+    }
+    if sys.argv[1:2] == ["--alone"]:
+        alone(*sys.argv[2:])
+    else:
+        packages = [
+            "glmreserve",
+            "numpy",
+            "scipy",
+            "statsmodels",
+            "chainladder",
+            "prospicio",
+            "open-riskpy",
+        ]
+        print(platform.machine(), os.cpu_count(), "cores, Python", platform.python_version())
+        print(", ".join(f"{name} {version(name)}" for name in packages))
+        for name in sys.argv[1:] or parts:
+            parts[name]()
