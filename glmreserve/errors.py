@@ -22,9 +22,9 @@ class DataError(ValueError):
 
     Examples
     --------
-    >>> gr.Triangle.from_wide([[1, 2], [3]])
+    >>> gr.datasets.load("raa").latest("paid")
     Traceback (most recent call last):
-    glmreserve.errors.DataError: Say whether 'value' is cumulative or incremental, ...
+    glmreserve.errors.DataError: There is no column 'paid'; the triangle has 'incurred'.
     """
 
 

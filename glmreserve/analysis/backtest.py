@@ -191,4 +191,5 @@ class Backtest:
         return Summary("Back-test", {"forecasts": f"{len(self._table):,}"}, tables, self.notes)
 
     def __repr__(self) -> str:
-        return f"Back-test of {len(self._table):,} forecasts\n{table_text(self.scores.to_frame('all').T)}"
+        scores = table_text(self.scores.to_frame("all").T)
+        return f"Back-test of {len(self._table):,} forecasts\n{scores}"

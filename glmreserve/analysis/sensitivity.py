@@ -115,7 +115,7 @@ def sensitivity(
 
 
 def _responses(res: Fit) -> list[Sample]:
-    """Return the samples whose rows an exclusion names: those in the cells of their group's first."""
+    """Return the samples whose rows lie in the cells that an exclusion names."""
     samples = res.samples
     return [
         samples[name]

@@ -16,12 +16,12 @@ from scipy import sparse
 from glmreserve.arrays import Array, solve_each
 from glmreserve.regression.design import Design
 from glmreserve.regression.families import Family
-from glmreserve.regression.operators import Operator, compact, row_products
+from glmreserve.regression.operators import Operator, RowProducts, compact
 
 Params = dict[str, Array]
 Counter = Callable[[str, Any], None]
 _LONGEST_STEP = 1.5
-_WORKSPACE = 2**18
+_WORKSPACE = 2**17
 
 
 class LogLinear:
@@ -33,7 +33,7 @@ class LogLinear:
         self._future = compact(design.future_matrix)
         self._offset = design.offset[:, None]
         self._root_weights = np.sqrt(design.weights)[:, None]
-        self._outer = sparse.csr_array(row_products(design.matrix, design.matrix).T)
+        self._outer = RowProducts(design.matrix, design.matrix)
         self.estimates: Params = {}
 
     def fit(self, y: Array, start: Array | None = None) -> Array | None:
@@ -124,7 +124,7 @@ class LogLinear:
 
     def _warm(self, beta: Array, y: Array, root: Array) -> Array:
         """Take a few steps with the fit's own information, which cost no factorisation."""
-        for _ in range(3):
+        for _ in range(5):
             s, _, whitened, _ = self._terms(beta, y, root)
             step = self.inverse_information @ (self._transposed @ (s * whitened))
             beta = beta + step / np.maximum(np.abs(self._matrix @ step).max(axis=0), 1.0)
@@ -173,12 +173,11 @@ class LogLinear:
         """Return the precision's sparse entries, and the products of the design with both parts."""
         assert self.precision is not None
         matrix, entries = self.design.matrix, sparse.coo_array(self.precision.direct)
-        pairs = row_products(matrix[entries.row], matrix[entries.col]).multiply(
-            entries.data[:, None]
+        pairs = RowProducts(
+            matrix[entries.row].multiply(entries.data[:, None]), matrix[entries.col]
         )
         groups = self.precision.groups
-        grouped = None if groups is None else sparse.csr_array(row_products(groups.T, matrix).T)
-        return entries, sparse.csr_array(pairs.T), grouped
+        return entries, pairs, None if groups is None else RowProducts(groups.T, matrix)
 
     @property
     def _workspace(self) -> int:
@@ -186,17 +185,15 @@ class LogLinear:
 
     def _jacobian(self, s: Array, d: Array, extra: Array | float) -> Array:
         """Return X' (diag(s) R^-1 diag(d) + diag(extra)) X for each replicate, replicate first."""
-        size = self._matrix.shape[1]
-
-        def stacked(flat: Array) -> Array:
-            return flat.T.reshape(s.shape[1], -1, size)
-
         if self.precision is None:
-            return stacked(self._outer @ (s * d))
+            return self._outer(s * d)
         entries, pairs, grouped = self._coupling
-        flat = pairs @ (s[entries.row] * d[entries.col])
-        jacobian = stacked(flat + self._outer @ extra if np.any(extra) else flat)
+        if np.array_equal(entries.row, entries.col):
+            jacobian = self._outer(self.precision.direct @ (s * d) + extra)
+        else:
+            jacobian = pairs(s[entries.row] * d[entries.col])
+            jacobian += self._outer(np.broadcast_to(extra, s.shape))
         if grouped is not None:
-            left, right = (np.ascontiguousarray(stacked(grouped @ side)) for side in (s, d))
-            jacobian = jacobian + left.transpose(0, 2, 1) @ (self.precision.between @ right)
+            left, right = (np.ascontiguousarray(grouped(side)) for side in (s, d))
+            jacobian += left.transpose(0, 2, 1) @ (self.precision.between @ right)
         return jacobian

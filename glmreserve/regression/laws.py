@@ -15,7 +15,7 @@ from glmreserve.arrays import Array
 
 LAWS = ("gamma", "normal", "lognormal", "poisson", "negative_binomial", "tweedie")
 _LARGEST_RATE = 1e15
-_SERIES_SHAPE = 16.0
+_SERIES_SHAPE = 4.0
 
 
 def draw(
@@ -29,7 +29,7 @@ def draw(
         unit = variance / mean
         shape = mean / unit
         if law == "gamma":
-            return np.multiply(rng.standard_gamma(shape), unit, out=shape)
+            return np.multiply(standard_gamma(shape, rng), unit, out=shape)
         if law == "poisson":
             return unit * poisson(shape, rng)
         if law == "tweedie":
@@ -67,6 +67,44 @@ def from_normal(law: str, mean: Array, variance: Array, normal: Array, power: fl
     return _with_edges(positive, mean, variance, lambda where: normal[where])
 
 
+def standard_gamma(shape: Array, rng: np.random.Generator) -> Array:
+    """Draw exact gammas. For large shapes, Marsaglia and Tsang's method on whole arrays is faster.
+
+    With d = shape - 1/3 and t = z / sqrt(9 d), it accepts d (1 + t)^3 with a probability above
+    1 - 2 d t^4, so that the full test is needed for very few.
+    """
+    if shape.size < 2000 or not shape.min() >= 10:
+        return rng.standard_gamma(shape)
+    d = shape - 1 / 3
+    t = _normals(d.size, rng).reshape(d.shape)
+    t /= np.sqrt(9 * d)
+    risk = np.square(t)
+    risk *= risk
+    risk *= d
+    uniform = rng.random(d.shape)
+    doubtful = np.flatnonzero(uniform < np.multiply(risk, 2, out=risk))
+    drawn = np.square(np.add(t, 1, out=risk))
+    drawn *= risk
+    drawn *= d
+    if len(doubtful):
+        t, d = np.maximum(t.ravel()[doubtful], 1e-9 - 1), d.ravel()[doubtful]
+        accepted = 3 * d * (np.log1p(t) - t + t**2 / 2 - t**3 / 3)
+        rejected = doubtful[np.log1p(-uniform.ravel()[doubtful]) > accepted]
+        drawn.flat[rejected] = rng.standard_gamma(shape.flat[rejected])
+    return drawn
+
+
+def _normals(count: int, rng: np.random.Generator) -> Array:
+    """Box and Muller's pairs. The angle is single precision, whose sine is several times faster."""
+    half = (count + 1) // 2
+    radius = np.sqrt(-2 * np.log(1 - rng.random(half)))
+    angle = rng.random(half, np.float32) * np.float32(2 * np.pi)
+    pairs = np.empty((2, half))
+    np.multiply(radius, np.cos(angle), out=pairs[0])
+    np.multiply(radius, np.sin(angle), out=pairs[1])
+    return pairs.ravel()[:count]
+
+
 def poisson(rate: Array, rng: np.random.Generator) -> Array:
     """Draw Poisson counts as floats; past NumPy's largest rate the noise is below rounding."""
     capped = np.minimum(rate, _LARGEST_RATE)
@@ -76,10 +114,11 @@ def poisson(rate: Array, rng: np.random.Generator) -> Array:
 def gamma_quantile(shape: Array, z: Array) -> Array:
     """Return standard gamma quantiles, by the Cornish-Fisher series where it is accurate."""
     root, zz = np.sqrt(np.maximum(shape, _SERIES_SHAPE)), z * z
-    third = z * ((9 * zz + 256) * zz - 433) / 38_880
+    fourth = (((12 * zz - 243) * zz - 923) * zz + 1472) / 204_120
+    third = fourth / root + z * ((9 * zz + 256) * zz - 433) / 38_880
     second = third / root - ((3 * zz + 7) * zz - 16) / 810
     quantile = shape + root * z + (zz - 1) / 3 + (second / root + z * (zz - 7) / 36) / root
-    exact = np.broadcast_to(shape < _SERIES_SHAPE, quantile.shape)
+    exact = (shape < _SERIES_SHAPE) | (zz > np.minimum(1.5 * shape, 20))
     probability = special.ndtr(np.clip(z[exact], -8, 8))
     quantile[exact] = special.gammaincinv(np.broadcast_to(shape, exact.shape)[exact], probability)
     return np.nan_to_num(quantile, copy=False)
@@ -120,7 +159,7 @@ def _with_edges(
     variance: Array,
     normal: Callable[[Array], Array],
 ) -> Array:
-    if np.all(variance) and np.all(mean):
+    if not mean.size or (variance.min() > 0 and (mean.min() > 0 or mean.all())):
         return positive(mean, variance)
     variance = np.broadcast_to(variance, mean.shape)
     regular = (variance != 0) & (mean != 0)

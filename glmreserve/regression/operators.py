@@ -21,15 +21,25 @@ def compact(matrix: Any) -> Any:
     return matrix.toarray() if dense else sparse.csr_array(matrix)
 
 
-def row_products(left: Any, right: Any) -> Any:
-    """Return the sparse matrix whose row k is the Kronecker product of the two rows k."""
-    left, right = sparse.coo_array(left), sparse.csr_array(right)
-    partner = sparse.coo_array(right[left.row])
-    columns = left.col[partner.row].astype(np.int64) * right.shape[1] + partner.col
-    return sparse.csr_array(
-        (left.data[partner.row] * partner.data, (left.row[partner.row], columns)),
-        shape=(left.shape[0], left.shape[1] * right.shape[1]),
-    )
+class RowProducts:
+    """Gives ``left.T @ diag(w) @ right`` for each column w of a batch, by one matrix product."""
+
+    def __init__(self, left: Any, right: Any) -> None:
+        left, right = sparse.coo_array(left), sparse.csr_array(right)
+        self._shape = (left.shape[1], right.shape[1])
+        partner = sparse.coo_array(right[left.row])
+        entry = left.col[partner.row].astype(np.int64) * right.shape[1] + partner.col
+        self.products = sparse.csr_array(
+            (left.data[partner.row] * partner.data, (entry, left.row[partner.row])),
+            shape=(left.shape[1] * right.shape[1], left.shape[0]),
+        )
+        small = left.shape[0] <= 100 and self.products.shape[0] <= 1000
+        self._dense = self.products.T.toarray() if small else None
+
+    def __call__(self, weights: Array) -> Array:
+        """Return the matrices, replicate first."""
+        flat = (self.products @ weights).T if self._dense is None else weights.T @ self._dense
+        return flat.reshape(-1, *self._shape)
 
 
 @dataclass(frozen=True, eq=False)

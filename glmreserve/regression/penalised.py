@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
+from statsmodels.regression.linear_model import WLS
 
 from glmreserve.arrays import Array, solve_each
 from glmreserve.regression.irls import Counter
-from glmreserve.regression.operators import compact, row_products
+from glmreserve.regression.operators import RowProducts, compact
 
 
 class Penalised:
@@ -19,8 +21,8 @@ class Penalised:
         self.matrix, self.offset, self.prior = matrix, offset[:, None], prior
         self.penalty = prior.T @ prior
         self._matrix, self._transposed = compact(matrix), compact(matrix.T)
-        self._outer = sparse.csr_array(row_products(matrix, matrix).T)
-        self._quadratic = sparse.csr_array(self._outer.T)
+        self._outer = RowProducts(matrix, matrix)
+        self._quadratic = sparse.csr_array(self._outer.products.T)
 
     def fit(self, y: Array, start: Array, groups: Array, prior_df: float) -> bool:
         """Alternate Newton steps with Pearson dispersions, each shrunk to their common value."""
@@ -82,13 +84,10 @@ class Penalised:
         return self._transposed @ (weights * (y - mean)) - self.penalty @ beta + pull
 
     def _information(self, weights: Array) -> Array:
-        return (self._outer @ weights).T.reshape(-1, *self.penalty.shape) + self.penalty
+        return self._outer(weights) + self.penalty
 
     def results(self, y: Array, names: list[str]) -> Any:
         """Return the last IRLS step as a statsmodels WLS, with the priors as further rows."""
-        import pandas as pd
-        from statsmodels.regression.linear_model import WLS
-
         mean = self.means(self.params)[:, 0]
         working = self.matrix @ self.params[:, 0] + (y - mean) / mean
         design = pd.DataFrame(

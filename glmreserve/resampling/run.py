@@ -41,7 +41,7 @@ _PAST, _FUTURE, _SPLIT = range(3)
 
 def batch_size(cells: int) -> int:
     """Return a batch that stays in the processor's cache. Changing it changes the draws."""
-    return int(np.clip(2**17 // cells, 64, 2048))
+    return int(np.clip(2**19 // cells, 96, 1536))
 
 
 class Batch(NamedTuple):

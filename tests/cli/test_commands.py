@@ -197,7 +197,10 @@ def test_a_mistake_is_one_message_and_status_2(line, message):
 
 
 def test_help_and_import_load_no_numerical_library():
-    code = "import sys, glmreserve.cli as c; c.main(['fit', '--help'], standalone_mode=False); print('numpy' in sys.modules)"
+    code = (
+        "import sys, glmreserve.cli as c; c.main(['fit', '--help'], standalone_mode=False); "
+        "print('numpy' in sys.modules)"
+    )
     printed = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout

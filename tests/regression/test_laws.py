@@ -24,11 +24,22 @@ def test_every_law_has_the_mean_and_variance_asked_for(law, by_copula):
 
 def test_quantiles_equal_scipys():
     z = np.linspace(-4, 4, 41)
-    shape = np.array([[0.05], [2], [16], [300], [1e8]]) * np.ones_like(z)
+    shape = np.array([[0.05], [4], [7], [16], [300], [1e8]]) * np.ones_like(z)
     z = z * np.ones_like(shape)
     exact = stats.gamma.ppf(special.ndtr(z), shape)
     assert (np.abs(laws.gamma_quantile(shape, z) - exact) < 3e-4 * np.sqrt(shape)).all()
     counts = laws.from_normal("poisson", shape, shape, z)
     np.testing.assert_array_equal(counts, stats.poisson.ppf(special.ndtr(z), shape))
-    wide = laws.from_normal("negative_binomial", shape[:4], 3 * shape[:4], z[:4])
-    np.testing.assert_array_equal(wide, stats.nbinom.ppf(special.ndtr(z[:4]), shape[:4] / 2, 1 / 3))
+    wide = laws.from_normal("negative_binomial", shape[:5], 3 * shape[:5], z[:5])
+    np.testing.assert_array_equal(wide, stats.nbinom.ppf(special.ndtr(z[:5]), shape[:5] / 2, 1 / 3))
+
+
+@pytest.mark.parametrize("shape", [10, 60, 1e9])
+def test_the_whole_array_gamma_has_the_exact_law(shape):
+    drawn = laws.standard_gamma(
+        np.full((2, 500_000), float(shape)), np.random.default_rng(1)
+    ).ravel()
+    # Bins that reach into both tails, where the proposal alone would be wrong.
+    edges = special.ndtr(np.r_[-np.inf, np.linspace(-4, 4, 17), np.inf])
+    counts = np.histogram(stats.gamma.cdf(drawn, shape), edges)[0]
+    assert stats.chisquare(counts, np.diff(edges) * len(drawn)).pvalue > 1e-3
