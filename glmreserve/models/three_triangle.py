@@ -10,10 +10,15 @@ import pandas as pd
 from glmreserve.arrays import Array, divide
 from glmreserve.data.grid import Cells
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import DataError, Notes, check_choice, check_count, listed
+from glmreserve.errors import DataError, Notes, check_choice, check_count
 from glmreserve.models.chain_ladder import ChainLadder
 from glmreserve.models.counts import CountFit, CountModel, convolve, deconvolve
-from glmreserve.models.three_triangle_repair import payment_law, repaired_rates, repaired_squares
+from glmreserve.models.three_triangle_repair import (
+    note_repairs,
+    payment_law,
+    repaired_rates,
+    repaired_squares,
+)
 from glmreserve.regression.irls import Counter, Params
 from glmreserve.regression.laws import poisson
 from glmreserve.results.contract import Flows
@@ -109,7 +114,8 @@ class ThreeTriangleFit(CountFit):
         self._base = int(np.argmax(sound))
         with np.errstate(all="ignore"):
             found = {name: values[:, 0] for name, values in self.refit(data).items()}
-        self._note_repairs(found, model.triangle, notes)
+        devs = None if self._by_payment else model.triangle.devs
+        self._no_variance = note_repairs(found, devs, self._longest, notes)
         shown = dict.fromkeys(("count level", "inflation"), origins) | {
             "count pattern": model.triangle.devs
         }
@@ -202,38 +208,6 @@ class ThreeTriangleFit(CountFit):
             count("had no second moment, and keep the fitted one", np.isnan(square).any(axis=0))
             square = np.where(np.isnan(square), self._best[second], square)
         return {first: mean, second: square, "raw square": raw}
-
-    def _note_repairs(self, found: Flows, triangle: Triangle, notes: Notes) -> None:
-        mean, square = ("w", "v") if self._by_payment else ("size", "square")
-        axis, labels = ("delay", self._delay_index) if self._by_payment else ("dev", triangle.devs)
-        if (negative := found["raw pi"][: self._longest + 1] < 0).any():
-            notes.add(
-                f"The payment rate is negative at delay {listed(np.flatnonzero(negative))}; it is "
-                "flipped, and an earlier delay makes up the difference."
-            )
-        if (negative := found[mean] < 0).any():
-            notes.add(
-                f"The mean amount is negative at {axis} {listed(labels[negative])}, and "
-                "kept as recoveries."
-            )
-        if (unknown := np.isnan(found[square])).any():
-            self._no_variance = (
-                f"The variance of payments cannot be estimated at {axis} "
-                f"{listed(labels[unknown])}: "
-                "the amounts vary less than their counts alone would make them."
-            )
-            notes.warn(self._no_variance)
-        elif (low := (found["raw square"] <= 0) & (found[mean] != 0)).any():
-            notes.add(
-                f"The second moment is not positive at {axis} {listed(labels[low])}; it is scaled "
-                "from the nearest earlier one."
-            )
-        if not self._by_payment and (empty := found["count pattern"] == 0).any():
-            notes.warn(
-                f"No claim is reported at dev {listed(labels[empty])}, so a size by "
-                "reporting delay "
-                "is undefined there, and what the paid pattern assigns to it is not forecast."
-            )
 
     def draw_params(self, data: PseudoData) -> Params:
         self._need_variance()

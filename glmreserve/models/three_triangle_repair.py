@@ -5,9 +5,13 @@ By delay: pi is payments per claim, w the amount per claim, and v the squared am
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from glmreserve.arrays import Array, divide
+from glmreserve.errors import Notes, listed
 
 
 def repaired_rates(pi: Array) -> Array:
@@ -42,3 +46,42 @@ def payment_law(pi: Array, w: Array, v: Array) -> tuple[Array, Array, Array]:
     """
     rate = np.maximum(pi, divide(w**2, v))
     return rate, divide(w, rate), np.maximum(divide(v * rate, w**2) - 1, 1e-12)
+
+
+def note_repairs(found: Mapping[str, Array], devs: Any, longest: int, notes: Notes) -> str | None:
+    """Note the fit's repairs, and return why it has no variance if that is so.
+
+    `devs` are the labels of the reporting delays, or None if sizes go by the payment delay.
+    """
+    by_payment, unknown_variance = devs is None, None
+    mean, square = ("w", "v") if by_payment else ("size", "square")
+    axis, labels = ("delay", np.arange(len(found["w"]))) if by_payment else ("dev", devs)
+    if (negative := found["raw pi"][: longest + 1] < 0).any():
+        notes.add(
+            f"The payment rate is negative at delay {listed(np.flatnonzero(negative))}; it is "
+            "flipped, and an earlier delay makes up the difference."
+        )
+    if (negative := found[mean] < 0).any():
+        notes.add(
+            f"The mean amount is negative at {axis} {listed(labels[negative])}, and "
+            "kept as recoveries."
+        )
+    if (unknown := np.isnan(found[square])).any():
+        unknown_variance = (
+            f"The variance of payments cannot be estimated at {axis} "
+            f"{listed(labels[unknown])}: "
+            "the amounts vary less than their counts alone would make them."
+        )
+        notes.warn(unknown_variance)
+    elif (low := (found["raw square"] <= 0) & (found[mean] != 0)).any():
+        notes.add(
+            f"The second moment is not positive at {axis} {listed(labels[low])}; it is scaled "
+            "from the nearest earlier one."
+        )
+    if not by_payment and (empty := found["count pattern"] == 0).any():
+        notes.warn(
+            f"No claim is reported at dev {listed(labels[empty])}, so a size by "
+            "reporting delay "
+            "is undefined there, and what the paid pattern assigns to it is not forecast."
+        )
+    return unknown_variance

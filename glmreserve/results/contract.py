@@ -23,6 +23,15 @@ from glmreserve.results.tail import Steps
 
 Flows = dict[str, Array]
 
+# The built-in models override these, but they are not public and stay out of `dir`.
+INTERNAL_HOOKS = frozenset(
+    {
+        *("bases", "development", "draw_params", "expected", "flow_names", "generate", "labelled"),
+        *("pooled", "recursive", "steps", "variances"),
+        *("flows", "models_first_age", "negative", "start", "step"),
+    }
+)
+
 
 class Basis(NamedTuple):
     """What a part has paid, and what it owes before any development, origin by replicate."""

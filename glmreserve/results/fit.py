@@ -18,7 +18,7 @@ from glmreserve.regression.irls import Params
 from glmreserve.regression.sample import Sample
 from glmreserve.results import synthetic
 from glmreserve.results.analytic import Analytic, Variances
-from glmreserve.results.contract import Basis, Contract, Flows
+from glmreserve.results.contract import INTERNAL_HOOKS, Basis, Contract, Flows
 from glmreserve.results.model import Model
 from glmreserve.results.noise import Noise
 from glmreserve.results.pseudo import PseudoData
@@ -84,6 +84,9 @@ class Fit(Contract, Analytic):
                 f"The projection of {model.value!r} is not finite: some trend grows without "
                 "bound. Use a simpler model."
             )
+
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name not in INTERNAL_HOOKS]
 
     def _check_latest(self) -> None:
         triangle, grid = self.triangle, self.triangle._grid

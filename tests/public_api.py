@@ -1,0 +1,97 @@
+"""Writes docs/api.md from the code: `python -m tests.public_api`."""
+
+import inspect
+from pathlib import Path
+
+import glmreserve as gr
+from glmreserve.analysis.backtest import Backtest
+from glmreserve.analysis.calibration import Calibration
+from glmreserve.analysis.trend_calibration import TrendCalibration
+from glmreserve.models import (
+    double_chain_ladder,
+    gee,
+    glm,
+    mack,
+    merz_wuthrich,
+    munich,
+    three_triangle,
+    trend,
+)
+from glmreserve.results.aggregate import Aggregate
+from glmreserve.results.contract import INTERNAL_HOOKS
+from glmreserve.results.summary import Summary
+
+PAGE = Path(__file__).parent.parent / "docs" / "api.md"
+INTRODUCTION = """# API reference
+
+These names are the whole public interface, and later releases keep them working. `help()` on any of
+them gives the parameters, the formula, the reference and an example.
+"""
+SECTIONS = {
+    "Data": "Triangle Portfolio read Exclude datasets.load datasets.catalog datasets.schedule_p",
+    "Models": "Mack ODP GLM GEE Munich Schnieper ThreeTriangle DoubleChainLadder Trend "
+    "BornhuetterFerguson Benktander CapeCod",
+    "Model options": "Tail Tweedie NegativeBinomial TrendPrior Independence CalendarAR1 "
+    "CalendarExchangeable OriginAR1 OriginExchangeable OriginUnstructured CustomCorrelation",
+    "Simulation": "bootstrap aggregate",
+    "Analysis": "compare compare_residuals f_test calendar_year_test factor_correlation_test "
+    "compare_correlations rho_profile calendar_correlogram estimate_rho sensitivity run backtest "
+    "calibrate_rho calibrate_trend",
+    "Output": "plot report",
+    "Writing a model": "Model Fit Sample",
+    "Errors": "DataError ModelError ReserveWarning",
+}
+MEMBERS = [
+    ("`Triangle`", gr.Triangle, object),
+    ("`Portfolio`, a mapping of key to triangle", gr.Portfolio, dict),
+    ("`Model`", gr.Model, object),
+    ("`Fit`", gr.Fit, object),
+    ("A fit of `Mack`", mack.MackFit, gr.Fit),
+    ("Mack's one-year view, besides the tables of a fit", merz_wuthrich.OneYear, gr.Fit),
+    ("A fit of `GLM` or `ODP`", glm.GLMFit, gr.Fit),
+    ("A fit of `GEE`", gee.GEEFit, glm.GLMFit),
+    ("A fit of `Munich`", munich.MunichFit, gr.Fit),
+    ("A fit of `ThreeTriangle`", three_triangle.ThreeTriangleFit, gr.Fit),
+    ("A fit of `DoubleChainLadder`", double_chain_ladder.DoubleChainLadderFit, gr.Fit),
+    ("A fit of `Trend`", trend.TrendFit, gr.Fit),
+    ("`Simulation`", gr.Simulation, object),
+    ("The result of `aggregate`", Aggregate, object),
+    ("The result of `backtest`", Backtest, object),
+    ("The result of `calibrate_rho`", Calibration, object),
+    ("The result of `calibrate_trend`", TrendCalibration, object),
+    ("The result of `summary()`", Summary, object),
+]
+
+
+def entry(name, obj):
+    call = ""
+    if callable(obj) and not (isinstance(obj, type) and issubclass(obj, Exception)):
+        parameters = inspect.signature(obj).parameters.values()
+        bare = [own.replace(annotation=own.empty) for own in parameters if own.name != "self"]
+        call = str(inspect.Signature(bare))
+    described = callable(obj) or isinstance(obj, property)
+    meaning = (inspect.getdoc(obj) or "").split("\n")[0] if described else ""
+    return f"- `{name}{call}`" + (f"  \n  {meaning}" if meaning else "")
+
+
+def render():
+    parts = [INTRODUCTION]
+    for title, names in SECTIONS.items():
+        found = [
+            (name, getattr(gr.datasets if "." in name else gr, name.split(".")[-1]))
+            for name in names.split()
+        ]
+        parts += [
+            f"## {title}\n",
+            "\n".join(entry(f"gr.{name}", obj) for name, obj in found) + "\n",
+        ]
+    parts.append("## Members\n")
+    for title, kind, base in MEMBERS:
+        names = sorted(set(dir(kind)) - set(dir(base)) - INTERNAL_HOOKS)
+        lines = [entry(name, getattr(kind, name)) for name in names if not name.startswith("_")]
+        parts += [f"### {title}\n", "\n".join(lines) + "\n"]
+    return "\n".join(parts)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(render(), encoding="utf-8")
