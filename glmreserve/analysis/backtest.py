@@ -38,7 +38,8 @@ def backtest(
     ----------
     data : Portfolio or Triangle
     forecast : callable
-        From the cut triangle to a simulation, a fit, a model or an array of draws of the total.
+        From the cut triangle to a simulation, a fit, a model or, where the whole square was
+        observed, an array of draws of the total.
         A fit is scored as a normal with its reserve and error, or by its default bootstrap
         where no formula covers the cells observed.
     as_of : period or date, optional

@@ -12,6 +12,7 @@ import pandas as pd
 from glmreserve.analysis.backtest import Backtest, backtest
 from glmreserve.analysis.correlation import one_parameter
 from glmreserve.analysis.portfolio import check_forecast, fitted
+from glmreserve.data.long import as_list
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError
@@ -65,7 +66,7 @@ def calibrate_rho(
     """
     structure, seed = one_parameter(correlation), as_seed(rng)
     tests = {}
-    for rho in sorted({0.0, *rhos}):
+    for rho in sorted({0.0, *as_list(rhos)}):
         forecast = partial(_simulate, check_forecast(model), replace(structure, rho=rho), n, seed)
         tests[rho] = backtest(book, forecast, as_of=as_of, n_jobs=n_jobs, progress=progress)
         if not tests[rho].deciles.any():

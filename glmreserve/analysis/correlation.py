@@ -11,6 +11,7 @@ import pandas as pd
 
 from glmreserve.analysis.attempts import attempt, require_fit
 from glmreserve.arrays import divide
+from glmreserve.data.long import as_list
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, Notes, check_count, check_number
 from glmreserve.models.gee import GEE
@@ -159,7 +160,7 @@ def rho_profile(
     own, seed = require_fit(res).correlation, as_seed(rng)
     structure = one_parameter(own if correlation is None else correlation)
     rows = {}
-    for rho in rhos:
+    for rho in as_list(rhos):
         fixed = replace(structure, rho=rho)
         fit = res if own is None else res._model._with(correlation=fixed).fit()
         sim = bootstrap(fit, n, correlation=fixed, rng=seed)

@@ -31,17 +31,23 @@ def score(
     until: int | None,
 ) -> list[float]:
     """Cut the triangle, forecast from the cut alone, and compare with what came later."""
-    known = triangle.as_of(cut_at) if until is None else triangle._until(cut_at)
+    known = triangle.as_of(cut_at) if until is None else triangle._until(cut_at, "that")
     later = triangle if until is None else triangle._until(until)
     result = fitted(forecast(known))
     if isinstance(result, Reserves):
-        if result._part != TOTAL or result._discounts is not None:
-            raise ModelError("A back-test needs the whole, undiscounted reserve.")
+        if result._part != TOTAL or result._discounts is not None or result._horizon:
+            raise ModelError("A back-test needs the whole reserve: no part, discount or horizon.")
         value = result._fit._model.value
     value, rows = known._column(value), later.origins.get_indexer(known.origins)
     start, stop = known._last(value), np.minimum(later._last(value)[rows], known.shape[1] - 1)
     if (stop == start).all():
         raise DataError("Nothing was observed after the valuation, so there is no outcome.")
+
+    if not isinstance(result, Reserves) and (stop < known.shape[1] - 1).any():
+        raise ModelError(
+            "Only some of the future was observed, which draws of the total cannot be held to. "
+            "Return the simulation itself."
+        )
 
     def level(at: Array) -> float:
         columns = result._fit.flow_names() if isinstance(result, Reserves) else [value]
@@ -72,7 +78,8 @@ def _distribution(result: Any, covered: Callable[[Cells], Array]) -> Any:
     """Return draws of the observed cells' sum, or its mean and error if a formula gives them."""
     if not isinstance(result, Reserves):
         draws = np.asarray(result, dtype=float)
-        if draws.ndim != 1 or len(draws) < 2 or not np.isfinite(draws).all():
+        by_origin = getattr(getattr(result, "index", None), "name", None) == "origin"
+        if by_origin or draws.ndim != 1 or len(draws) < 2 or not np.isfinite(draws).all():
             raise ModelError("A forecast gives a fit, a simulation or finite draws of the total.")
         return draws
     chosen = covered(result._fit._cells)

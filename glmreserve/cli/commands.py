@@ -57,6 +57,8 @@ def fit(given: dict[str, Any]) -> None:
         return _segments(data, recipe, given)
     else:
         result = recipe(data)
+    if {"confidence", "booked"} & set(given) and given["format"] == "csv" and "output" not in given:
+        raise click.UsageError("CSV holds the reserves alone; use another --format for a margin.")
     margins = {}
     if "confidence" in given:
         margins["risk adjustment"] = (
@@ -102,7 +104,8 @@ def _aggregate(book: Any, recipe: Any, given: dict[str, Any]) -> Any:
 
     if not isinstance(book, gr.Portfolio) or "bootstrap" not in given:
         raise click.UsageError("--aggregate goes with --by and --bootstrap N.")
-    if unfit := set(recipe.simulation) & {"method", "law", "correlation"}:
+    if set(recipe.simulation) & {"method", "law", "correlation"}:
+        unfit = set(given) & {"method", "law", "correlation", "rho"}
         raise click.UsageError(f"--{min(unfit)} does not go with --aggregate.")
     how, fits = given["aggregate"], {}
     for key in [*book.failed, *book]:

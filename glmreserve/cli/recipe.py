@@ -58,6 +58,8 @@ def _pairs(given: Mapping[str, Any], name: str, mark: str) -> list[tuple[str, st
 
 def _model_options(given: Mapping[str, Any]) -> dict[str, Any]:
     options = {name: given[name] for name in _AS_GIVEN if name in given}
+    if "family" in given:
+        options["family"] = given["family"].replace("-", "_")
     if "power" in given:
         if options.get("family", "tweedie") != "tweedie":
             raise click.UsageError("--power goes with --family tweedie.")
@@ -75,7 +77,9 @@ def _model_options(given: Mapping[str, Any]) -> dict[str, Any]:
         if f"tail_{name}" in given
     }
     if given.get("tail", "none") != "none":
-        options["tail"] = gr.Tail(_number_or_word(given["tail"]), **details)
+        options["tail"] = gr.Tail(
+            _number_or_word(given["tail"].replace("inverse-power", "inverse_power")), **details
+        )
     elif details:
         raise click.UsageError(f"--tail-{next(iter(details))} goes with --tail.")
     return options
@@ -113,7 +117,7 @@ class Recipe:
         self.columns = self.value and [self.value, *filter(None, others)]
 
         self.seed = as_seed(given.get("seed"))
-        self.simulation = {key: given[key] for key in _SIMULATING if key in given}
+        self.simulation = {key: given[key].replace("-", "_") for key in _SIMULATING if key in given}
         if given.get("process") == "none":
             self.simulation["process"] = False
         structure = _structure(given)

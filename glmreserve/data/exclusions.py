@@ -65,11 +65,18 @@ class Exclude:
             check_count("keep_latest", self.keep_latest, 1)
 
     def __bool__(self) -> bool:
-        return any(getattr(self, field.name) for field in fields(self))
+        return any(getattr(self, field.name) for field in fields(Exclude))
 
     def __repr__(self) -> str:
-        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        given = {field.name: getattr(self, field.name) for field in fields(Exclude)}
         return f"Exclude({', '.join(f'{name}={rule!r}' for name, rule in given.items() if rule)})"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PinnedExclude(Exclude):
+    """Rules that keep picking the cells they picked in `triangle`, when diagonals are added."""
+
+    triangle: Triangle
 
 
 def as_exclusion(exclude: Any) -> Exclude:
@@ -86,10 +93,8 @@ def included(rule: Exclude, triangle: Triangle, value: str, usable: Array, notes
 
     def leave_out(where: Any, what: str) -> None:
         if not usable[where].any():
-            raise DataError(
-                f"The exclusion of {what} matches no observation of {value!r}. In a recursive "
-                "model, name the cell in which a link ratio ends."
-            )
+            hint = " A link ratio is named by the cell in which it ends." * isinstance(where, tuple)
+            raise DataError(f"The exclusion of {what} matches no observation of {value!r}.{hint}")
         keep[where] = False
 
     for origin, dev in rule.cells:
@@ -99,13 +104,14 @@ def included(rule: Exclude, triangle: Triangle, value: str, usable: Array, notes
         leave_out(grid.find("origin", origin), f"origin {origin}")
     for period in rule.calendars:
         leave_out(grid.ends == grid.end_of(period), f"calendar period {period}")
-    diagonals_back = (triangle._end - grid.ends) // grid.calendar_months
+    original = getattr(rule, "triangle", triangle)
+    back = (original._end - grid.ends) // grid.calendar_months
     if rule.latest:
-        leave_out(diagonals_back < rule.latest, f"the latest {rule.latest} diagonals")
+        leave_out((back >= 0) & (back < rule.latest), f"the latest {rule.latest} diagonals")
     if rule.keep_latest:
-        leave_out(diagonals_back >= rule.keep_latest, f"all but {rule.keep_latest} diagonals")
+        leave_out(back >= rule.keep_latest, f"all but {rule.keep_latest} diagonals")
     if rule.highest or rule.lowest:
-        leave_out(_extremes(rule, triangle.to_array(value), keep), "the highest and lowest ratios")
+        leave_out(_extremes(rule, original.to_array(value), keep), "the highest and lowest ratios")
     if (emptied := usable.any(axis=0) & ~keep.any(axis=0)).any():
         raise DataError(
             f"The exclusions leave nothing of {value!r} at dev {listed(grid.devs[emptied])}."

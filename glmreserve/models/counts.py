@@ -12,7 +12,7 @@ import pandas as pd
 from glmreserve.arrays import Array
 from glmreserve.data.grid import Cells
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import DataError, ModelError, Notes, check_choice
+from glmreserve.errors import DataError, ModelError, Notes, check_choice, listed
 from glmreserve.models.chain_ladder import ChainLadder
 from glmreserve.regression.irls import Params
 from glmreserve.regression.links import same_cells
@@ -38,7 +38,8 @@ class CountModel(Model):
         tail: bool,
     ) -> None:
         super().__init__(triangle, paid, exclude=exclude)
-        check_choice("A count model's tail comes from its delays, so tail", tail, (True, False))
+        if not isinstance(tail, bool):
+            raise ModelError("A count model's tail comes from its delays; it can only be left out.")
         check_choice("simulation", simulation, ("unbiased", "published"))
         self.reported, self.simulation, self._delay_tail = (
             triangle._column(reported),
@@ -101,7 +102,17 @@ class CountFit(Fit):
             raise DataError(
                 "No claim is reported at the first age, so the delays cannot be estimated."
             )
+        claims, paid = (ladders[role].observed.any(axis=(1, 2)) for role in ("reported", "paid"))
+        if (orphan := paid & ~claims).any():
+            raise DataError(
+                f"Origin {listed(triangle.origins[orphan])} has payments but no reported claim."
+            )
         return PseudoData(triangle, {role: ladder.sample for role, ladder in ladders.items()}, 1)
+
+    @property
+    def _is_fitted(self) -> bool:
+        """False while `refit` makes the fit itself; then replicates can fall back on that fit."""
+        return "_best" in vars(self)
 
     @property
     def future(self) -> Cells:

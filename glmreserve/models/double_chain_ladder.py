@@ -123,10 +123,6 @@ class DoubleChainLadderFit(CountFit):
         claims, paid = (ladders[role].observed.sum(axis=(1, 2)) for role in ("reported", "paid"))
         if not ((claims > 0) & (paid > 0)).any():
             raise DataError("No origin has both reported claims and a positive amount paid.")
-        if (orphan := (claims == 0) & (paid != 0)).any():
-            raise DataError(
-                f"Origin {listed(triangle.origins[orphan])} has payments but no reported claim."
-            )
         self._base = int(np.argmax((claims > 0) & (paid > 0)))
         if self._rule == "raw" or self._fitted_counts:
             self.process_law = "gamma"
@@ -166,7 +162,7 @@ class DoubleChainLadderFit(CountFit):
         tables = {role: own.table(data) for role, own in self._ladders.items()}
         weights = {role: own.weights(data) for role, own in self._ladders.items()}
         incurred: Any = self._incurred and self._incurred.ultimate(self._incurred.refitted(data))
-        if self._variant == "idcl" and hasattr(self, "_best"):
+        if self._variant == "idcl" and self._is_fitted:
             return self._rescaled(self._best, incurred)
         params = self._estimate(
             tables, weights, incurred if self._variant == "bdcl" else None, data.count
@@ -213,7 +209,7 @@ class DoubleChainLadderFit(CountFit):
         used = past.of(weights["paid"]) * (expected != 0) * (past_inflation[past.origin] != 0)
         pearson = (used * divide((deflated - expected) ** 2, np.abs(expected))).sum(axis=0)
         variance = mean * (pearson / ((used > 0).sum(axis=0) - len(paid)) - mean)
-        if hasattr(self, "_best"):
+        if self._is_fitted:
             count("had no variance estimate, and keep the fitted one", ~(variance > 0))
             variance = np.where(
                 (variance > 0) & np.isfinite(variance), variance, self._best["variance"][0]

@@ -46,7 +46,8 @@ class GLM(Model):
     family : str, Tweedie or NegativeBinomial
         "odp" (quasi-Poisson), "poisson", "gamma", "tweedie" or "negative_binomial".
     offset, weights : str, optional
-        Expressions in the formula's variables, such as "log(exposure)".
+        Expressions in the formula's variables, such as "log(exposure)". Both apply to the future
+        cells too, where a weight divides the process variance.
     covariates : DataFrame or mapping of str to Series, optional
         Each indexed by the user's labels, with the index named "origin", "dev" or "calendar".
         They must cover the future cells too.
@@ -173,14 +174,26 @@ class GLMFit(Fit):
             notes=notes,
         )
         if model._extra_ages:
-            self._check_decay()
+            self._check_decay(model._extra_ages)
+        if self._future_weights.max(initial=0) > regression.design.weights.max():
+            self._notes.warn(
+                f"The weights {model.weights} are larger in the future than anywhere in the past, "
+                "which shrinks the process error. Cap them, as with np.minimum."
+            )
 
-    def _check_decay(self) -> None:
-        means = self.predict(cumulative=False).to_numpy()[:, -2:]
-        if (means[:, 1] >= means[:, 0])[means[:, 1] > 0].any():
+    def _check_decay(self, periods: int) -> None:
+        means = self.predict(cumulative=False).to_numpy()
+        if (means[:, -1] >= means[:, -2])[means[:, -1] > 0].any():
             raise ModelError(
                 "The formula's increments do not decay past the last age, so it gives no tail. "
                 "Use a term such as dev that makes them fall, or give the tail as a factor."
+            )
+
+        if means[:, -1].sum() > 0.25 * means[:, -periods:].mean(axis=1).sum() and periods >= 20:
+            self._notes.warn(
+                "The formula's increments decay so slowly that the tail, "
+                f"{means[:, -periods:].sum():,.6g}, "
+                f"depends on where it is cut, here after {periods} periods."
             )
 
     @property

@@ -39,7 +39,7 @@ class OneYear(Analytic):
                 "The Merz-Wüthrich formula is for the undiscounted, volume-weighted chain ladder "
                 "with no tail or selected factors. Use gr.bootstrap(res, horizon=1)."
             )
-        self._fit, cells = fit, fit.future
+        self._fit, self._horizon, cells = fit, 1, fit.future
         square = fit.predict().to_numpy()
         year = np.maximum(-((fit.triangle._end - cells.end) // 12), 1)
         step, start = cells.dev - 1, square[cells.origin, cells.dev - 1]

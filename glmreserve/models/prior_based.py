@@ -190,7 +190,11 @@ class PriorFit(Fit):
             regressions["loss ratio"] = self._loss_ratio_regression(
                 triangle.latest(model.value), found
             )
-        elif not self._cv:
+        elif not 0.2 < prior @ self._exposure[:, 0] / ladder.fit.total["ultimate"] < 5:
+            notes.warn(
+                "The prior ultimate is not within five times the chain ladder's; 80% is 0.8."
+            )
+        if prior is not None and not self._cv:
             notes.add("The prior loss ratio is taken as known; loss_ratio_cv gives it an error.")
         super().__init__(
             model,

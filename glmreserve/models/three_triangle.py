@@ -175,7 +175,7 @@ class ThreeTriangleFit(CountFit):
             )
             severity |= dict.fromkeys(("size", "square"), np.ones((len(beta), 1)))
         else:
-            if hasattr(self, "_best"):
+            if self._is_fitted:
                 # Sizes divide by the reporting pattern, which late on rests on a claim or two.
                 floor = self._best["count pattern"] / 2
                 count(
@@ -204,7 +204,7 @@ class ThreeTriangleFit(CountFit):
         count(
             "had a second moment of zero or less, repaired", ((raw <= 0) & (mean != 0)).any(axis=0)
         )
-        if np.isnan(square).any() and hasattr(self, "_best"):
+        if np.isnan(square).any() and self._is_fitted:
             count("had no second moment, and keep the fitted one", np.isnan(square).any(axis=0))
             square = np.where(np.isnan(square), self._best[second], square)
         return {first: mean, second: square, "raw square": raw}

@@ -50,7 +50,7 @@ class Canvas:
             axes = list(np.ravel(self._given))
             if len(axes) != count or not all(isinstance(ax, Axes) for ax in axes):
                 raise ModelError(
-                    f"This plot needs ax to be {count} matplotlib axes, not {len(axes)}."
+                    f"This plot needs ax to be {count} matplotlib axes, one for each panel."
                 )
             self.figure = axes[0].figure
             return axes

@@ -77,7 +77,13 @@ class Formula:
         ]
         both = past + future
         names = [_LEVEL.sub(lambda found: _relabel(found, both), n) for n in info.column_names]
-        return Matrices(names, owners, _build(info, data, past), _build(info, later, future))
+        matrices = Matrices(names, owners, _build(info, data, past), _build(info, later, future))
+        rows = np.unique(np.linspace(0, len(both) - 1, 512).astype(int))
+        apart = sparse.csr_array(sparse.vstack(matrices[2:]))[rows].toarray()
+        together = _evaluate(info, pd.concat([data, later]).iloc[rows])
+        if together is None or (moved := ~np.isclose(apart, together).all(axis=0)).any():
+            raise _row_dependent(self.text if together is None else owners[np.argmax(moved)])
+        return matrices
 
     def offsets(self, cells: Cells) -> Array:
         given = [term.factors[0].code[6:] for term in self._terms() if _is_offset(term)]
@@ -111,14 +117,21 @@ class Formula:
 
     def _numbers(self, code: str, cells: Cells, role: str) -> Array:
         data = self._data(cells, code)
+
+        def evaluate(rows: pd.DataFrame) -> Array:
+            values = np.asarray(_scope().eval(code, inner_namespace=rows), dtype=float)
+            return np.broadcast_to(values, len(rows))
+
         try:
             with quietly():
-                values = _scope().eval(code, inner_namespace=data)
-                values = np.broadcast_to(np.asarray(values, dtype=float), len(cells))
+                values, half = evaluate(data), len(data) // 2
+                halves = np.r_[evaluate(data.iloc[:half]), evaluate(data.iloc[half:])]
         except Exception as error:
             raise self._unreadable(error, code) from None
         if not np.isfinite(values).all():
             raise DataError(f"The {role} {code} is not finite at {cells[~np.isfinite(values)]}.")
+        if not np.allclose(values, halves, atol=0):
+            raise _row_dependent(code)
         return values
 
     def _data(self, cells: Cells, code: str) -> pd.DataFrame:
@@ -155,6 +168,14 @@ _KEEP = patsy.NAAction(NA_types=[])
 
 def _scope() -> Any:
     return patsy.EvalEnvironment([dict(_FUNCTIONS)])
+
+
+def _row_dependent(code: str) -> ModelError:
+    return ModelError(
+        f"The value of {code.strip()} in one cell depends on the other cells, as with .mean() or "
+        ".max(), so it would mean something else in the future. Write the number itself, or use "
+        "center() or standardize()."
+    )
 
 
 def _is_offset(term: Any) -> bool:
@@ -206,8 +227,8 @@ def _unpredictable(info: Any, data: pd.DataFrame, cells: Cells) -> ModelError:
         failing = [rows for _, rows in data.groupby(axis) if _evaluate(part, rows) is None]
         labels = cells[[rows.index[0] for rows in failing]].labels(axis)
         return ModelError(
-            f"The term {term.name()} has no value for {axis} {listed(labels)}: the level was never "
-            "observed, or lies outside the term's range. Use a trend that extends there, or set "
-            "the term's bounds to cover it."
+            f"The term {term.name()} has no value for {axis} {listed(labels)}: all its cells are "
+            "unobserved or excluded, or it lies outside the term's range. Use a trend that "
+            "extends there, or widen the term's bounds."
         )
     return ModelError("The formula cannot be evaluated on all cells.")

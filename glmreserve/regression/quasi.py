@@ -55,11 +55,23 @@ class QuasiRegression:
                 "coefficients "
                 "leave no degree of freedom for the dispersion. Use a formula with fewer terms."
             )
+        if not self.family.dispersed:
+            self._check_counts()
         if (self.y < 0).any():
             notes.add(
                 f"{value!r} has negative increments at {self.design.past[self.y < 0]}. The "
                 "quasi-likelihood equations hold; likelihood, AIC and deviance are undefined."
             )
+
+    def _check_counts(self) -> None:
+        ratio = ((self.y - self.mean) ** 2 / self.variance).sum() / max(self.df, 1)
+        if ratio > 4:
+            self._notes.warn(
+                f"Pearson's statistic is {ratio:,.0f} times its degrees of freedom, so this "
+                "family's errors are far too small. Try family='odp'."
+            )
+        elif (self.y % 1 != 0).any() and np.abs(self.y).mean() < 10:
+            self._notes.warn(f"This family is for counts, which {self.value!r} does not look like.")
 
     def _build(self, past: Cells, future: Cells) -> None:
         self.design: Design = build_design(self.formula, past, future, self._notes)

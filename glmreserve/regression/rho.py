@@ -31,7 +31,7 @@ def infer_rho(
         raise ModelError(f"{structure!r} has no single rho to estimate.")
     samples = [sample for sample in samples if sample.informative.any()]
     if not samples:
-        raise ModelError("The fit is exact, so its residuals say nothing of rho.")
+        raise ModelError("There are no residuals from which to estimate rho.")
     lowest = max(structure.lowest(sample.cells) for sample in samples)
     grid = np.linspace(lowest, LARGEST_RHO, 20)
     longest = max(int(sample.cells.position("calendar").max()) for sample in samples) + 1

@@ -126,7 +126,10 @@ def as_structure(correlation: Any) -> Structure:
 
 
 def checked_correlation(matrix: Any) -> Array:
-    values = np.array(matrix, dtype=float)
+    try:
+        values = np.array(matrix, dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
     square = values.ndim == 2 and values.shape[0] == values.shape[1]
     if not (square and np.allclose(values, values.T) and np.allclose(np.diag(values), 1)):
         raise ModelError(

@@ -17,6 +17,10 @@ def dispersion_factors(sample: Sample, groups: Any, notes: Notes) -> Array:
     """Return for each age its group's sum of squared residuals over its degrees of freedom."""
     grid, rows = sample.cells.grid, sample.informative
     group = _numbered(grid, groups)
+    if sample.groups is not None:
+        notes.add(
+            "Each age already has a sigma of its own, so the dispersion groups change little."
+        )
     within = group[sample.cells.dev[rows]]
     squares = np.bincount(within, sample.scaled[rows] ** 2, group.max() + 1)
     df = np.bincount(within, 1 - sample.leverage[rows], group.max() + 1)

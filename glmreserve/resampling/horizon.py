@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from glmreserve.arrays import Array
+from glmreserve.data.exclusions import PinnedExclude
 from glmreserve.data.grid import Cells
-from glmreserve.errors import DataError, ModelError, quietly
+from glmreserve.errors import DataError, ModelError, Notes, quietly
 from glmreserve.regression.irls import Counter
 from glmreserve.results.contract import Flows
 from glmreserve.results.fit import Fit
@@ -19,7 +20,7 @@ from glmreserve.results.synthetic import like
 class Rereserving:
     """The same model on the longer triangle, fitted once and then refitted in batches."""
 
-    def __init__(self, fit: Fit, years: int) -> None:
+    def __init__(self, fit: Fit, years: int, notes: Notes) -> None:
         triangle, cells = fit.triangle, fit._cells
         limit = triangle._end + 12 * years
         self._columns, self._later = fit.flow_names(), cells.end > limit
@@ -40,12 +41,21 @@ class Rereserving:
         }
         try:
             with quietly():
-                self._longer = fit._model._with(triangle=like(triangle, expected, added)).fit()
+                rules = PinnedExclude(**vars(fit._model.exclude), triangle=triangle)
+                longer = like(triangle, expected, added)
+                self._longer = fit._model._with(triangle=longer, exclude=rules).fit()
         except (DataError, ModelError) as error:
             raise ModelError(
                 f"The model cannot be refitted after {years} year(s). {error}"
             ) from None
         self._remaining = _matching(cells[self._later], self._longer._cells)
+        opening = fit._best_flows[TOTAL]
+        drift = self._longer._best_flows[TOTAL][self._remaining].sum() - opening[self._later].sum()
+        if abs(drift) > 0.01 * abs(opening.sum()):
+            notes.add(
+                f"If the period goes exactly as expected, the refit still moves the ultimate by "
+                f"{drift:+,.6g}. Measure the result from the fit's reserve, not from the mean."
+            )
 
     def _triangles(self, flows: Flows) -> dict[str, Array]:
         triangles = {}

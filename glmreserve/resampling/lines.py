@@ -36,7 +36,9 @@ def aggregate(
     r"""Simulate the total reserve of several lines.
 
     The synchronous bootstrap gives each cell the residual of one and the same cell in every
-    line, so estimation errors are as dependent as the residuals; process errors are independent.
+    line, so estimation errors are as dependent as the residuals; process errors, and the errors
+    of priors and given tails, are independent.
+
     A rank correlation reorders each line's totals by normal scores with correlation
     :math:`2 \sin(\pi \rho / 6)`, and leaves each line's own distribution as it is.
 
@@ -86,6 +88,9 @@ def aggregate(
             for k, (name, fit) in enumerate(fits.items())
         }
         return Aggregate(sims, np.tile(np.arange(n), (len(sims), 1)), "synchronous", seed)
+    finished = any(isinstance(line, Simulation) for line in lines.values())
+    if finished and (residual, process, horizon) != (None, True, None):
+        raise ModelError("residual, process and horizon are for lines given as fits.")
     target = _rank_correlation(dependence, list(lines))
     sims = {
         name: line
@@ -96,6 +101,8 @@ def aggregate(
     totals = [sim._rows()[0] for sim in sims.values()]
     if len({len(total) for total in totals}) > 1:
         raise ModelError("Every line needs the same number of replicates.")
+    if len({(sim._horizon, sim._discounts is None) for sim in sims.values()}) > 1:
+        raise ModelError("Every line needs the same horizon, and all or none must be discounted.")
     ranks = _ranks(target, len(totals[0]), stream(seed))
     order = np.take_along_axis(np.argsort(totals, axis=1), ranks, axis=1)
     return Aggregate(
@@ -139,7 +146,7 @@ def _rank_correlation(dependence: Any, names: list[Any]) -> Array:
                 f"{dependence!r}."
             )
         dependence = 0.0
-    if np.ndim(dependence) == 0:
+    if not pd.api.types.is_list_like(dependence):
         check_number("A rank correlation", dependence, -1, 1)
         dependence = np.where(np.eye(len(names)), 1.0, dependence)
     elif isinstance(dependence, pd.DataFrame):

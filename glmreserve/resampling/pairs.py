@@ -41,7 +41,9 @@ class PairsScheme:
 def _weights(sample: Sample, size: int, rng: np.random.Generator) -> Array:
     rows = len(sample)
     if sample.groups is None:
-        shape = np.where(sample.leverage < 1, 1 - sample.leverage, 1.0)[:, None]
+        # A penalised refit draws its priors, which restores the variance that leverage hides.
+        hidden = (sample.leverage < 1) & (sample.penalty is None)
+        shape = np.where(hidden, 1 - sample.leverage, 1.0)[:, None]
         weights = np.maximum(rng.standard_gamma(shape, (rows, size)) / shape, 1e-6)
         weights[sample.leverage == 1] = 1.0
         return weights

@@ -36,7 +36,7 @@ _SCHEMES: dict[str, Any] = {
     "pairs": PairsScheme,
     "parametric": ParametricScheme,
 }
-_PAST, _FUTURE, _SPLIT = range(3)
+_PAST, _FUTURE, _SPLIT, _PRIORS = range(4)
 
 
 def batch_size(cells: int) -> int:
@@ -55,12 +55,12 @@ class Run:
     def __init__(self, fit: Fit, plan: Plan, seed: int) -> None:
         self.notes = Notes()
         self._plan = plan = plan.for_fit(fit, self.notes)
-        self._fit, self.n, self.seed = fit, plan.n, seed
+        self._fit, self.n, self.seed, self.horizon = fit, plan.n, seed, plan.horizon
         self._size = batch_size(fit.triangle._grid.ends.size)
         self._sources = Sources(fit, plan, seed, self.notes)
         scheme = _SCHEMES[plan.method] if plan.conditional else UnconditionalScheme
         self._scheme: Callable[..., PseudoData] = scheme(self._sources)
-        self._horizon = Rereserving(fit, plan.horizon) if plan.horizon else None
+        self._horizon = Rereserving(fit, plan.horizon, self.notes) if plan.horizon else None
         self._parts = self._horizon.parts if self._horizon else list(fit._bases)
         plain = plan.dispersion is None and plan.correlation is None
         self._own_law = plain and plan.method == "parametric" and plan.conditional and not plan.law
@@ -116,7 +116,11 @@ class Run:
     def _refit(self, k: int) -> tuple[Params, PseudoData]:
         fit, rows = self._fit, self._rows(k)
         size, rng = rows.stop - rows.start, stream(self.seed, k, _PAST)
-        data = PseudoData(fit.triangle, fit.samples, size, rng=rng, count=Events(size))
+        # Lines drawn synchronously share their choice of cells, and nothing else.
+        own = (
+            rng if self._plan.pool_cells is None else stream(self.seed, k, _PRIORS, self._plan.line)
+        )
+        data = PseudoData(fit.triangle, fit.samples, size, rng=own, count=Events(size))
         if not self._plan.parameter:
             return fit._best, data
         if self._own_law and (drawn := fit.draw_params(data)) is not None:

@@ -45,7 +45,11 @@ class Aggregate:
     @property
     def notes(self) -> tuple[str, ...]:
         """The notes of every line."""
-        return tuple(f"{name}: {note}" for name, sim in self._lines.items() for note in sim.notes)
+        notes = [f"{name}: {note}" for name, sim in self._lines.items() for note in sim.notes]
+        dates = {str(sim.fit.triangle.valuation) for sim in self._lines.values()}
+        if len(dates) > 1:
+            notes.insert(0, f"The lines are valued at different dates: {', '.join(sorted(dates))}.")
+        return tuple(notes)
 
     @property
     def draws(self) -> pd.DataFrame:

@@ -61,13 +61,12 @@ class Analytic(Reserves):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was left out, repaired or assumed, with counts and cells."""
-        notes = tuple(self._fit._notes)
-        if self._discounts is None:
-            return notes
-        return (
-            *notes,
-            "Errors are scaled down with the payments; discount a simulation for exact ones.",
-        )
+        notes = [*self._fit._notes, *self._discount_notes()]
+        if self._discounts is not None:
+            notes.append(
+                "Errors are scaled down with the payments; discount a simulation for exact ones."
+            )
+        return tuple(notes)
 
     @property
     def distribution(self) -> str:

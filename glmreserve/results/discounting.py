@@ -20,6 +20,8 @@ def discount_factors(cells: Cells, valuation: int, rate: Any, timing: str) -> Ar
     check_choice("timing", timing, tuple(_TIMING))
     length = cells.grid.age(cells.dev) - cells.grid.age(cells.dev - 1)
     years = np.maximum(cells.end - valuation - _TIMING[timing] * length, 0) / 12
+    if isinstance(rate, pd.Series) and isinstance(rate.index, pd.RangeIndex) and 0 in rate.index:
+        raise ModelError("Index a Series of rates by their terms in years, or pass a list.")
     if isinstance(rate, Mapping | pd.Series):
         curve = dict(rate.items())
     else:

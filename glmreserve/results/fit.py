@@ -274,7 +274,7 @@ class Fit(Contract, Analytic):
         return self._by_row(tables)
 
     def predict(self, *, cumulative: bool = True) -> pd.DataFrame:
-        """Return the completed square: observed values, then forecasts, with any tail.
+        """Return the completed square: observed values, then forecasts, never discounted.
 
         Examples
         --------
@@ -283,7 +283,7 @@ class Fit(Contract, Analytic):
         """
         cells, (origins, ages) = self._cells, self.triangle.shape
         table = np.zeros((origins, max(ages, cells.dev.max(initial=0) + 1)))
-        table[cells.origin, cells.dev] = self._cell_means()
+        table[cells.origin, cells.dev] = self._best_flows[self._part][:, 0]
         if cumulative:
             table = table.cumsum(axis=1) + sum(self._bases[self._part])
         past = np.arange(ages) <= self.triangle._last(self._model.value)[:, None]

@@ -47,6 +47,7 @@ class Reserves:
     _part: str = TOTAL
     _discounts: Array | None = None
     _discounting: str | None = None
+    _horizon: int | None = None
 
     def _moments(self) -> Moments:
         raise NotImplementedError
@@ -196,6 +197,17 @@ class Reserves:
             raise ModelError("This result is already discounted; discount the original.")
         factors = discount_factors(self._fit._cells, self._fit.triangle._end, rate, timing)
         return self._view(_discounts=factors, _discounting=described(rate, timing))
+
+    def _discount_notes(self) -> list[str]:
+        if self._discounts is None:
+            return []
+        notes = ["The ultimate is the latest value plus the discounted reserve."]
+        if self._fit._tail is not None:
+            notes.append(
+                "The tail is discounted as one payment after the last age, which "
+                "overstates a long one."
+            )
+        return notes
 
     def _title(self) -> str:
         name = type(self._fit.model).__name__

@@ -22,6 +22,7 @@ class Replay(Protocol):
 
     n: int
     seed: int
+    horizon: int | None
     draws: Flows
     parameter_variance: Flows
     notes: Notes
@@ -56,7 +57,7 @@ class Simulation(Reserves):
     """
 
     def __init__(self, fit: Fit, run: Replay) -> None:
-        self._fit, self._run = fit, run
+        self._fit, self._run, self._horizon = fit, run, run.horizon
         self._draws, self._parameter_variance = run.draws, run.parameter_variance
         self._known: dict[str, Moments] = {}
 
@@ -73,7 +74,7 @@ class Simulation(Reserves):
     @property
     def notes(self) -> tuple[str, ...]:
         """The fit's notes, and how many replicates met each special case."""
-        return (*self._fit.notes, *self._run.notes)
+        return (*self._fit.notes, *self._run.notes, *self._discount_notes())
 
     @property
     def draws(self) -> pd.DataFrame:

@@ -51,8 +51,8 @@ class Tail:
     def __post_init__(self) -> None:
         if isinstance(self.method, str):
             check_choice("A tail", self.method, ("exponential", "inverse_power", "formula"))
-            if self.se is not None:
-                raise ModelError("A fitted tail has an error of its own; se goes with a factor.")
+            if self.se is not None or (self.method == "formula" and self.sigma is not None):
+                raise ModelError("A fitted tail has errors of its own; give them with a factor.")
         else:
             check_number("A tail factor", self.method, strict=True)
         for name in ("se", "sigma"):
@@ -63,7 +63,9 @@ class Tail:
 
 
 def as_tail(tail: Any) -> Tail | None:
-    tail = tail if tail is None or isinstance(tail, Tail) else Tail(tail)
+    if tail is None or tail is False:
+        return None
+    tail = tail if isinstance(tail, Tail) else Tail(tail)
     return None if tail == Tail(1.0) else tail
 
 
@@ -107,6 +109,16 @@ class TailStep:
             notes.warn(
                 f"The inverse power curve (exponent {slope:.2f}) has no finite limit, so the "
                 f"tail depends on where it is cut, here after {tail.periods} periods."
+            )
+        if self.curve and start <= len(steps.factor):
+            notes.warn(
+                "The last factors are not above 1, yet the tail curve goes on from the last one "
+                "that is, as in R. It adds development at ages where the data show none."
+            )
+        if self.curve:
+            notes.add(
+                "The tail's analytic error is extrapolated. The bootstrap refits the curve, and "
+                "can be much wider."
             )
         if steps.se is not None and steps.sigma is not None:
             se, sigma = (self._read_off(v, intercept, slope, tail) for v in (steps.se, steps.sigma))

@@ -204,3 +204,15 @@ def test_a_dask_cluster_gets_the_serial_result_though_a_worker_is_killed(tmp_pat
     assert marker.exists()
     assert table.equals(gr.run(book.as_of(2007), forecast))
     assert test.table.equals(gr.backtest(book, forecast, as_of=2007).table)
+
+
+@pytest.mark.parametrize(
+    ("forecast", "message"),
+    [
+        (lambda t: np.arange(9), "Return the simulation"),
+        (lambda t: gr.Mack(t).fit().one_year(), "horizon"),
+    ],
+)
+def test_a_forecast_of_something_other_than_the_outcome_fails(forecast, message):
+    with pytest.warns(gr.ReserveWarning, match=message):
+        assert gr.backtest(load("uk_motor"), forecast, holdout=1).scores["failed"] == 1

@@ -182,7 +182,7 @@ def test_compare_and_backtest():
         ("fit raa --model bf", "needs --loss-ratio"),
         ("fit raa --output out.pdf", "ends in"),
         ("fit claims.csv --cumulative --output claims.csv", "overwrite the data"),
-        ("fit book.csv --cumulative", "--by"),
+        ("fit book.csv --cumulative", "use --by line; to add rows up use --layout claims."),
         ("fit bad.csv --cumulative --by line --aggregate 0.5 --bootstrap 50", "b fails"),
         ("compare raa --model bayes", "not 'bayes'"),
         ("backtest raa", "--as-of PERIOD or --holdout"),

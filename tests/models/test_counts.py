@@ -348,6 +348,9 @@ def test_bad_data_are_refused(model):
         changed = frame.assign(**{column: frame[column].where(frame.index != 13, value)})
         with pytest.raises(gr.DataError, match=message):
             model(gr.Triangle(changed, cumulative=False)).fit()
+    unreported = frame.assign(reported_counts=frame["reported_counts"] * (frame["origin"] < 14))
+    with pytest.raises(gr.DataError, match="Origin 14 has payments but no reported claim"):
+        model(gr.Triangle(unreported, cumulative=False)).fit()
     with pytest.raises(gr.ModelError, match="comes from its delays"):
         model(load("three_triangles"), tail=1.05)
 

@@ -70,7 +70,10 @@ def test_weights_and_covariates_equal_a_plain_fit():
 
 
 def test_poisson_has_dispersion_one():
-    odp, poisson = (gr.GLM(TWO_WAY, load("uk_motor"), family=f).fit() for f in ("odp", "poisson"))
+    with pytest.warns(gr.ReserveWarning, match="22 times its degrees of freedom"):
+        odp, poisson = (
+            gr.GLM(TWO_WAY, load("uk_motor"), family=f).fit() for f in ("odp", "poisson")
+        )
     close(poisson.total["se"] * odp.scale**0.5, odp.total["se"])
 
 
@@ -198,6 +201,9 @@ def test_a_formula_tail_continues_the_curve():
         ("paid ~ C(origin) * dev", {}, r"C\(origin\):dev cannot be estimated"),
         ("paid ~ C(origin) + log(dev - 1)", {}, r"log\(dev - 1\) has no value for dev 1"),
         ("paid ~ C(origin) + lag", {}, "The variables are origin, dev, calendar"),
+        ("C(dev) + I(calendar - calendar.mean())", {}, r"calendar.mean\(\)\) in one cell depends"),
+        ("C(dev) + I(origin > origin.median())", {}, "depends on the other cells"),
+        ("C(dev)", {"offset": "dev - dev.min()"}, "depends on the other cells"),
         ("paid ~ C(origin) +", {}, "Cannot evaluate"),
         ("log(paid) ~ dev", {}, "There is no column"),
         ("paid ~ dev", {"offset": "log(exposure)"}, "exposure"),
@@ -220,3 +226,30 @@ def test_a_columns_name_is_never_evaluated(name):
         gr.ODP(tri).fit().total["se"],
         reference("uk_motor")["glm"]["odp"]["total"]["prediction_error"],
     )
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("C(origin) + log(dev)", {"tail": "formula"}, "depends on where it is cut"),
+        (TWO_WAY, {"weights": "0.8 ** (10 - calendar)"}, "shrinks the process error"),
+    ],
+)
+def test_an_extrapolation_that_decides_the_result_gets_a_warning(formula, options, message):
+    with pytest.warns(gr.ReserveWarning, match=message):
+        gr.GLM(formula, load("taylor_ashe"), **options).fit()
+
+
+@given(st.integers(0, 3), st.integers(0, 2), st.sampled_from(["odp", "gamma"]))
+def test_an_exclusion_equals_a_deletion(row, column, family):
+    increments = load("uk_motor").to_array(cumulative=False).copy()
+    increments[row, column] = np.nan
+    with pytest.warns(gr.ReserveWarning, match="is unknown"):
+        deleted = gr.GLM(
+            TWO_WAY, gr.Triangle.from_wide(increments, cumulative=False), family=family
+        ).fit()
+    excluded = gr.GLM(
+        TWO_WAY, load("uk_motor"), family=family, exclude=[(2007 + row, column + 1)]
+    ).fit()
+    close(deleted.reserves[["reserve", "se"]], excluded.reserves[["reserve", "se"]])
+    close(*(gr.bootstrap(res, 20, rng=1).draws for res in (deleted, excluded)))

@@ -176,3 +176,18 @@ def test_rereserving_equals_a_fresh_fit_of_the_longer_triangle(model):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(gr.ModelError, match=message):
         gr.bootstrap(gr.ODP(load("uk_motor")).fit(), **options)
+
+
+@pytest.mark.parametrize("rule", [{"latest": 1}, {"keep_latest": 3}, {"highest": 1}])
+def test_exclusions_hold_in_the_one_year_view(rule):
+    tri = gr.Triangle.from_wide(load("taylor_ashe").to_wide().iloc[:, :6], cumulative=True)
+    res = gr.Mack(tri, exclude=gr.Exclude(**rule)).fit()
+    sim = gr.bootstrap(res, 10_000, horizon=1, rng=1)
+    within_noise(sim, "reserve", res.total["reserve"])
+    close(sim.total["se"], res.one_year().total["se"], rtol=0.05)
+
+
+def test_a_refit_that_drifts_on_expected_data_is_noted():
+    tri = gr.Triangle(load("quarg_mack").to_frame().query("origin <= 4"), cumulative=True)
+    sim = gr.bootstrap(gr.Munich(tri).fit(), 50, horizon=1, rng=1)
+    assert "still moves the ultimate" in " ".join(sim.notes)

@@ -63,3 +63,22 @@ def test_what_cannot_be_joined_is_refused():
     ):
         with pytest.raises(gr.ModelError, match=message):
             gr.aggregate(fits, 10, dependence=dependence)
+
+
+def test_synchronous_lines_do_not_share_their_priors():
+    res = gr.Mack(load("uk_motor"), tail=gr.Tail(1.05, se=0.05, sigma=0)).fit()
+    first, second = (
+        sim.param_draws for sim in gr.aggregate({"a": res, "b": res}, 2500, rng=1).parts.values()
+    )
+    assert first["factor[1-2]"].equals(second["factor[1-2]"])
+    assert abs(first["tail"].corr(second["tail"])) < 4 / 50
+
+
+def test_simulations_on_different_bases_are_not_added():
+    res = gr.Mack(load("uk_motor")).fit()
+    sim = gr.bootstrap(res, 50, rng=1)
+    for other in (sim.discount(0.03), gr.bootstrap(res, 50, horizon=1, rng=1)):
+        with pytest.raises(gr.ModelError, match="same horizon"):
+            gr.aggregate({"a": sim, "b": other}, dependence=0)
+    with pytest.raises(gr.ModelError, match="given as fits"):
+        gr.aggregate({"a": sim, "b": sim}, dependence=0, horizon=1)

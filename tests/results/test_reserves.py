@@ -142,3 +142,8 @@ def test_labels_stay_text_in_html_and_latex():
         assert "&lt;script&gt;" in page
     assert r"\textless{}script\textgreater{}\&\_2007" in res.summary().as_latex()
     assert r"50\%" in res.summary().as_latex()
+
+
+def test_a_curve_after_flat_development_gets_a_warning():
+    with pytest.warns(gr.ReserveWarning, match="where the data show none"):
+        gr.Mack(wide("100 150 160 160 / 110 170 185 / 120 175 / 130"), tail="exponential").fit()
