@@ -204,7 +204,7 @@ class Fit(Contract, Analytic):
     def params(self) -> pd.Series:
         """The estimated parameters, named in the user's labels."""
         names, values = self.labelled(self._best)
-        return pd.Series(values[:, 0], names, name="estimate")
+        return pd.Series(values[:, 0], names, name="estimate", copy=True)
 
     @property
     def regressions(self) -> dict[str, Any]:

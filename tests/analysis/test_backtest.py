@@ -197,10 +197,11 @@ def test_a_dask_cluster_gets_the_serial_result_though_a_worker_is_killed(tmp_pat
     }
     with (
         distributed.LocalCluster(local_directory=str(tmp_path), **options) as cluster,
-        distributed.Client(cluster),
+        distributed.Client(cluster) as client,
         joblib.parallel_config(backend="dask"),
     ):
         table, test = gr.run(book.as_of(2007), forecast), gr.backtest(book, forecast, as_of=2007)
+        client.wait_for_workers(2, timeout=60)
     assert marker.exists()
     assert table.equals(gr.run(book.as_of(2007), forecast))
     assert test.table.equals(gr.backtest(book, forecast, as_of=2007).table)

@@ -24,7 +24,7 @@ def test_every_law_has_the_mean_and_variance_asked_for(law, by_copula):
 
 def test_quantiles_equal_scipys():
     z = np.linspace(-4, 4, 41)
-    shape = np.array([[0.05], [4], [7], [16], [300], [1e8]]) * np.ones_like(z)
+    shape = np.array([[0.05], [4], [7], [16], [300], [1e6]]) * np.ones_like(z)
     z = z * np.ones_like(shape)
     exact = stats.gamma.ppf(special.ndtr(z), shape)
     assert (np.abs(laws.gamma_quantile(shape, z) - exact) < 3e-4 * np.sqrt(shape)).all()

@@ -62,7 +62,11 @@ def test_glm(formula, options, weighted):
     for k in range(SIZE):
         weights = model.var_weights * (data.weights("paid")[:, k] if weighted else 1)
         plain = sm.GLM(
-            data.response("paid")[:, k], model.exog, model.family, model.offset, var_weights=weights
+            data.response("paid")[:, k],
+            model.exog,
+            model.family,
+            getattr(model, "offset", None),
+            var_weights=weights,
         )
         close(ours[:, k], plain.fit(tol=1e-11, tol_criterion="params").params, atol=1e-8)
 
