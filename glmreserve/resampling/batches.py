@@ -9,11 +9,17 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+import numpy as np
+
 T = TypeVar("T")
 _PATIENCE_SECONDS = 1.5
+_KEPT_BYTES = 24 * 1024**2
 
 
 def in_order(work: Callable[[int], T], count: int, n_jobs: int) -> Iterator[T]:
+    # Freeing one large block makes glibc keep later ones, instead of handing each batch's
+    # temporaries back to the system and faulting them in again. The block is never touched.
+    np.empty(_KEPT_BYTES, np.uint8)
     threads = min(count, (os.cpu_count() or 1) if n_jobs == -1 else n_jobs)
     if threads == 1:
         yield from map(work, range(count))
