@@ -179,6 +179,9 @@ class PriorFit(Fit):
         triangle, self._ladder, self._prior = model.triangle, ladder, prior
         self._exposure, self._last = model._exposure()[:, None], triangle._last(model.value)
         self._cv, self._iterations = model.loss_ratio_cv, model.iterations
+        self._paid = triangle.latest(model.value).to_numpy()[:, None]
+        level, pattern = ladder.effects(ladder.observed)
+        self._fitted_to_date = level * pattern.cumsum(axis=0)[self._last]
         found = self.refit(PseudoData(triangle, {model.value: ladder.sample}, 1))
         estimates = {
             "pattern": pd.Series(found["pattern"][:, 0], triangle.devs),
@@ -222,18 +225,12 @@ class PriorFit(Fit):
         table, weights = ladder.table(data), ladder.weights(data)
         level, pattern = ladder.effects(table, weights, data.count)
         developed = pattern.cumsum(axis=0)[self._last]
-        # What resampling moves in an origin's total to date, it moves through its fitted level.
-        start = data.triangles[ladder.column] if data.restart else None
-        to_date = data.triangle.latest(ladder.column).to_numpy()[:, None]
-        if start is not None:
-            to_date = start[np.arange(len(start)), self._last]
+        to_date = self._paid
+        if data.restart:
+            to_date = data.triangles[ladder.column][np.arange(len(to_date)), self._last]
         elif data.responses or data.triangles:
-            fitted_level, fitted_pattern = ladder.effects(ladder.observed)
-            to_date = (
-                to_date
-                + level * developed
-                - fitted_level * fitted_pattern.cumsum(axis=0)[self._last]
-            )
+            # What resampling moves in an origin's total to date, it moves through its fitted level.
+            to_date = to_date + level * developed - self._fitted_to_date
         if self._prior is None:
             ratio = (
                 np.ones_like(self._exposure)

@@ -71,7 +71,9 @@ class Run:
             and not (self._horizon or fit._tail)
             and fit.pooled(fit._best) is not None
         )
-        self.draws, self.parameter_variance = self._collect(self._batch, self._note)
+        self.draws, self.parameter_variance = self._collect(
+            lambda k: self._batch(k, *self._refit(k)), self._note
+        )
 
     def settings(self) -> dict[str, Any]:
         return self._plan.settings() | {"seed": self.seed}
@@ -89,7 +91,7 @@ class Run:
         def batch(k: int) -> Batch:
             params, data = self._refit(k)
             cells, means = self._cells(k, params, data), self._fit._flows(params, Noise())
-            reserves, expected = self._batch(k)[1:3]
+            reserves, expected = self._batch(k, params, data)[1:3]
             return Batch(
                 self._rows(k),
                 {name: reserves[name] - saving @ cells[name] for name in self._parts},
@@ -169,8 +171,8 @@ class Run:
             )
         return result
 
-    def _batch(self, k: int) -> Batch:
-        fit, (params, data) = self._fit, self._refit(k)
+    def _batch(self, k: int, params: Params, data: PseudoData) -> Batch:
+        fit = self._fit
         if self._pooled:
             pooled: Any = fit.pooled(params)
             expected = {TOTAL: pooled[0] - pooled[1]}
