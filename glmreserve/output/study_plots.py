@@ -23,18 +23,15 @@ from glmreserve.output.style import (
 )
 
 
+def _line_in_band(ax: Any, table: pd.DataFrame, column: str, line: str, band: str) -> None:
+    lower, upper = table["lower"], table["upper"]
+    ax.fill_between(table.index, lower, upper, color=BLUE, alpha=0.18, linewidth=0, label=band)
+    ax.plot(table.index, table[column], "o-", color=BLUE, label=line)
+
+
 def rho_profile(canvas: Canvas, table: pd.DataFrame) -> None:
     ax = canvas.one()
-    ax.fill_between(
-        table.index,
-        table["lower"],
-        table["upper"],
-        color=BLUE,
-        alpha=0.18,
-        linewidth=0,
-        label="range",
-    )
-    ax.plot(table.index, table["reserve"], "o-", color=BLUE, label="reserve")
+    _line_in_band(ax, table, "reserve", "reserve", "range")
     ax.legend(loc="upper left")
     ax.set(xlabel="rho", ylabel="total reserve", title="Reserve and range as rho grows")
     thousands(ax.yaxis)
@@ -42,16 +39,7 @@ def rho_profile(canvas: Canvas, table: pd.DataFrame) -> None:
 
 def correlogram(canvas: Canvas, table: pd.DataFrame) -> None:
     ax = canvas.one()
-    ax.fill_between(
-        table.index,
-        table["lower"],
-        table["upper"],
-        color=BLUE,
-        alpha=0.18,
-        linewidth=0,
-        label="simulated band",
-    )
-    ax.plot(table.index, table["correlation"], "o-", color=BLUE, label="observed")
+    _line_in_band(ax, table, "correlation", "observed", "simulated band")
     zero_line(ax)
     ax.legend(loc="upper left")
     ax.set(
