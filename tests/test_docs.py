@@ -33,6 +33,13 @@ def execute(page, most=None):
     return names
 
 
+def run_examples(page):
+    execute(page)
+    for line in "".join(blocks(page, "console")).splitlines():
+        result = CliRunner().invoke(main, shlex.split(line)[1:], catch_exceptions=False)
+        assert result.exit_code == 0, f"{line}: {result.stderr}"
+
+
 @pytest.mark.parametrize(
     "page",
     [p for p in PAGES if blocks(p, "python") or blocks(p, "console")],
@@ -40,10 +47,7 @@ def execute(page, most=None):
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    execute(page)
-    for line in "".join(blocks(page, "console")).splitlines():
-        result = CliRunner().invoke(main, shlex.split(line)[1:], catch_exceptions=False)
-        assert result.exit_code == 0, f"{line}: {result.stderr}"
+    run_examples(page)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
