@@ -66,7 +66,7 @@ def calendar_year_test(
     cells = triangle.cells(np.c_[np.zeros(len(side)), ~np.isnan(side)])
     side = side[cells.origin, cells.dev - 1]
     table = pd.DataFrame({"small": side < 0, "large": side > 0}).groupby(cells.end).sum()
-    table.index = pd.Index(map(triangle._grid.calendar_label, table.index), name="calendar")
+    table.index = pd.Index(map(triangle.grid.calendar_label, table.index), name="calendar")
     n = table["small"] + table["large"]
     middle = stats.binom.pmf((n - 1) // 2, np.maximum(n - 1, 0), 0.5) * n / 2
     expected = n / 2 - middle

@@ -86,9 +86,11 @@ def backtest(
         check_count("holdout", holdout, 1)
         names.append("calendar")
         for key, triangle in triangles.items():
-            grid = triangle._grid
-            for end in triangle._end - grid.calendar_months * np.arange(holdout)[::-1]:
-                tasks[(*key, grid.calendar_label(end))] = (triangle, end - 1, end)
+            grid = triangle.grid
+            for end in triangle.end - grid.calendar_months * np.arange(holdout)[::-1]:
+                period = grid.calendar_label(end)
+                before = grid.calendar_label(end - grid.calendar_months)
+                tasks[(*key, period)] = (triangle, before, period)
     outcomes = over_segments(
         partial(score, check_forecast(forecast), value), tasks, unread, n_jobs, progress
     )

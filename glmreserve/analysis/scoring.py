@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -27,19 +27,19 @@ def score(
     forecast: Callable[[Triangle], Any],
     value: str | None,
     triangle: Triangle,
-    cut_at: Any,
-    until: int | None,
+    cut_at: Hashable,
+    until: Hashable | None,
 ) -> list[float]:
     """Cut the triangle, forecast from the cut alone, and compare with what came later."""
-    known = triangle.as_of(cut_at) if until is None else triangle._until(cut_at, "that")
-    later = triangle if until is None else triangle._until(until)
+    known = triangle.as_of(cut_at)
+    later = triangle if until is None else triangle.as_of(until)
     result = fitted(forecast(known))
     if isinstance(result, Reserves):
         if result._part != TOTAL or result._discounts is not None or result._horizon:
             raise ModelError("A back-test needs the whole reserve: no part, discount or horizon.")
         value = result._fit._model.value
-    value, rows = known._column(value), later.origins.get_indexer(known.origins)
-    start, stop = known._last(value), np.minimum(later._last(value)[rows], known.shape[1] - 1)
+    value, rows = known.column(value), later.origins.get_indexer(known.origins)
+    start, stop = known.last(value), np.minimum(later.last(value)[rows], known.shape[1] - 1)
     if (stop == start).all():
         raise DataError("Nothing was observed after the valuation, so there is no outcome.")
 

@@ -159,7 +159,7 @@ class Recipe:
 
     def formula(self, triangle: Any) -> str:
         # The response is only looked up, never evaluated, so any column's name is safe here.
-        return f"{triangle._column(self.value)} ~ {self.options['formula'].strip()}"
+        return f"{triangle.column(self.value)} ~ {self.options['formula'].strip()}"
 
     def __call__(self, triangle: Any) -> Any:
         result = self.fit(triangle)

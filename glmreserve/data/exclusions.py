@@ -89,7 +89,7 @@ def included(rule: Exclude, triangle: Triangle, value: str, usable: Array, notes
     """Return the mask of usable cells that the rules leave in."""
     if not rule:
         return usable
-    grid, keep = triangle._grid, usable.copy()
+    grid, keep = triangle.grid, usable.copy()
 
     def leave_out(where: Any, what: str) -> None:
         if not usable[where].any():
@@ -105,7 +105,7 @@ def included(rule: Exclude, triangle: Triangle, value: str, usable: Array, notes
     for period in rule.calendars:
         leave_out(grid.ends == grid.end_of(period), f"calendar period {period}")
     original = getattr(rule, "triangle", triangle)
-    back = (original._end - grid.ends) // grid.calendar_months
+    back = (original.end - grid.ends) // grid.calendar_months
     if rule.latest:
         leave_out((back >= 0) & (back < rule.latest), f"the latest {rule.latest} diagonals")
     if rule.keep_latest:

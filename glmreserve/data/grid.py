@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmreserve.arrays import Array, summing
+from glmreserve.arrays import Array, frozen, summing
 from glmreserve.data.periods import month_text, parse_period
 from glmreserve.errors import DataError, listed
+
+AXES = ("origin", "dev", "calendar")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,10 @@ class Grid:
     origin_months: int
     dev_months: int
     style: str
+
+    def __post_init__(self) -> None:
+        for name in ("starts", "ages"):
+            object.__setattr__(self, name, frozen(getattr(self, name)))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -153,6 +159,39 @@ class Cells:
     def by_origin(self) -> Any:
         """The matrix that adds these cells up by origin."""
         return summing(self.origin, len(self.grid.origins))
+
+    @cached_property
+    def by_age(self) -> list[tuple[int, Array | slice, slice]]:
+        """For each age of cells in column order: its position, its origins and its rows."""
+        devs, first, count = np.unique(self.dev, return_index=True, return_counts=True)
+        runs: list[tuple[int, Array | slice, slice]] = []
+        for dev, start, size in zip(devs, first, count):
+            rows = slice(start, start + size)
+            origins = self.origin[rows]
+            adjacent = origins[-1] - origins[0] == size - 1
+            runs.append(
+                (int(dev), slice(origins[0], origins[-1] + 1) if adjacent else origins, rows)
+            )
+        return runs
+
+    @property
+    def before(self) -> Cells:
+        """The same origins, one age earlier."""
+        return Cells(self.grid, self.origin, self.dev - 1)
+
+    @property
+    def mask(self) -> Array:
+        """Marks these cells in an origin-by-dev array."""
+        mask = np.zeros(self.grid.shape, dtype=bool)
+        mask[self.origin, self.dev] = True
+        return mask
+
+    def among(self, others: Cells) -> Array:
+        """Return where each of these cells stands among the others, or -1 if it is not there."""
+        ages = max(self.dev.max(initial=0), others.dev.max(initial=0)) + 1
+        place = np.full((self.grid.shape[0], ages), -1)
+        place[others.origin, others.dev] = np.arange(len(others))
+        return self.of(place)
 
     def position(self, axis: str) -> Array:
         """Return places in time along "origin", "dev" or "calendar", counted from 1."""

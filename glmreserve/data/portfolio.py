@@ -15,7 +15,7 @@ from glmreserve.data.columns import as_list, match_name, refuse_repeats
 from glmreserve.data.long import LongTable
 from glmreserve.data.segments import Segments, gather, gather_claims, key_columns, split
 from glmreserve.data.summing import add_up
-from glmreserve.data.triangle import Triangle
+from glmreserve.data.triangle import Triangle, contents_of, triangle_of
 from glmreserve.errors import DataError, Notes, listed
 
 
@@ -75,7 +75,7 @@ class Portfolio(Mapping[Any, Triangle]):
 
     def _hold(self, segments: Segments) -> None:
         self._segments = segments
-        self._triangles = {key: Triangle._of(part) for key, part in segments.built.items()}
+        self._triangles = {key: triangle_of(part) for key, part in segments.built.items()}
 
     @classmethod
     def _of(cls, segments: Segments) -> Portfolio:
@@ -114,7 +114,7 @@ class Portfolio(Mapping[Any, Triangle]):
             parts = key if isinstance(key, tuple) else (key,)
             if len(parts) != len(names):
                 raise DataError(f"The key {key!r} needs one part for each name in by={names!r}.")
-            built[parts if len(names) > 1 else parts[0]] = triangle._contents
+            built[parts if len(names) > 1 else parts[0]] = contents_of(triangle)
         return cls._of(Segments(names, built, {}))
 
     @classmethod
@@ -203,7 +203,9 @@ class Portfolio(Mapping[Any, Triangle]):
         >>> gr.Portfolio.from_triangles({"a": gr.datasets.load("raa")}).as_of(1985)["a"].shape
         (5, 5)
         """
-        cut = gather(self.by, self, lambda _, triangle: triangle.as_of(period)._contents, Notes())
+        cut = gather(
+            self.by, self, lambda _, triangle: contents_of(triangle.as_of(period)), Notes()
+        )
         notes = (*self.notes, *cut.notes)
         return self._of(Segments(self.by, cut.built, {**self.failed, **cut.failed}, notes))
 
@@ -237,7 +239,7 @@ class Portfolio(Mapping[Any, Triangle]):
 
         everything, wanted = [*self, *self.failed], [] if by is None else as_list(by)
         if not wanted:
-            return Triangle._of(total(Notes(), everything))
+            return triangle_of(total(Notes(), everything))
         kept = [match_name(name, self.by) for name in wanted]
         if None in kept or len(set(kept)) < len(kept):
             raise DataError(f"by={by!r} must name parts of the key, each once: {self.by}.")

@@ -25,7 +25,7 @@ def add_up(notes: Notes, triangles: Mapping[Any, Triangle]) -> Contents:
         total, some = np.zeros(grid.shape), np.zeros(grid.shape, dtype=bool)
         for member in members:
             part = np.full(grid.shape, np.nan)
-            ages = np.searchsorted(grid.ages, member._grid.ages)
+            ages = np.searchsorted(grid.ages, member.grid.ages)
             part[:, ages] = member.to_array(name, cumulative=forms[name])
             total, some = total + part, some | ~np.isnan(part)
         if (lost := np.isnan(total).all(axis=1) & some.any(axis=1)).any():
@@ -51,10 +51,10 @@ def add_up(notes: Notes, triangles: Mapping[Any, Triangle]) -> Contents:
 
 def _common_grid(triangles: Mapping[Any, Triangle]) -> Grid:
     (first_key, first), *others = triangles.items()
-    grid = first._grid
+    grid = first.grid
     devs = dict(zip(grid.ages, grid.devs))
     for key, triangle in others:
-        own, pair = triangle._grid, f"Segments {first_key!r} and {key!r}"
+        own, pair = triangle.grid, f"Segments {first_key!r} and {key!r}"
         if set(triangle.columns) != set(first.columns):
             raise DataError(f"{pair} have different columns: {first.columns}, {triangle.columns}.")
         if (own.origin_months, own.dev_months) != (grid.origin_months, grid.dev_months):
@@ -74,7 +74,7 @@ def _common_grid(triangles: Mapping[Any, Triangle]) -> Grid:
     ages = np.array(sorted(devs))
     labels = pd.Index([devs[age] for age in ages], name="dev")
     alike = all(
-        labels[np.searchsorted(ages, member._grid.ages)].equals(member._grid.devs)
+        labels[np.searchsorted(ages, member.grid.ages)].equals(member.grid.devs)
         for member in triangles.values()
     )
     return replace(grid, ages=ages, devs=labels if alike else pd.Index(ages, name="dev"))

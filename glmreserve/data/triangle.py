@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmreserve.arrays import Array
 from glmreserve.data import claims, interop, regrain, wide
 from glmreserve.data.axes import TimeOptions
 from glmreserve.data.long import Contents, LongTable
@@ -85,12 +84,6 @@ class Triangle(TriangleView):
         ).contents(notes)
 
     @classmethod
-    def _of(cls, contents: Contents) -> Triangle:
-        triangle = cls.__new__(cls)
-        triangle._contents = contents
-        return triangle
-
-    @classmethod
     def from_wide(
         cls,
         table: Any,
@@ -119,7 +112,7 @@ class Triangle(TriangleView):
         (2, 2)
         """
         time = TimeOptions(grain, dev_grain, year_end, dayfirst)
-        return cls._of(wide.read_wide(table, name, cumulative, exposure, time, Notes()))
+        return triangle_of(wide.read_wide(table, name, cumulative, exposure, time, Notes()))
 
     @classmethod
     def from_claims(
@@ -166,7 +159,7 @@ class Triangle(TriangleView):
         time = TimeOptions(grain, dev_grain, year_end, dayfirst)
         notes = Notes()
         listing = claims.Listing(frame, origin, valuation, values, time, as_of, exposure, notes)
-        return cls._of(listing.contents(notes))
+        return triangle_of(listing.contents(notes))
 
     @classmethod
     def from_chainladder(cls, triangle: Any, *, exposure: str | None = None) -> Triangle:
@@ -194,7 +187,7 @@ class Triangle(TriangleView):
         >>> gr.datasets.load("raa").to_chainladder().shape  # doctest: +SKIP
         (1, 1, 10, 10)
         """
-        return interop.to_chainladder(self._grid, self.to_frame())
+        return interop.to_chainladder(self.grid, self.to_frame())
 
     def as_of(self, period: Any) -> Triangle:
         """Return the triangle as it was known at the end of a calendar period, or on a date.
@@ -204,12 +197,9 @@ class Triangle(TriangleView):
         >>> gr.datasets.load("raa").as_of(1985).shape
         (5, 5)
         """
-        return self._until(self._grid.end_of(period), period)
-
-    def _until(self, end: int, label: Any = None) -> Triangle:
-        known = (self._grid.ends <= end) & self._seen
+        known = (self.grid.ends <= self.grid.end_of(period)) & self._seen
         if not known.any():
-            raise DataError(f"The triangle has no values as early as {label}.")
+            raise DataError(f"The triangle has no values as early as {period}.")
         rows, columns = known.any(axis=1), slice(0, np.flatnonzero(known.any(axis=0))[-1] + 1)
         old = self._contents
         values = {
@@ -218,7 +208,7 @@ class Triangle(TriangleView):
         }
         exposure = None if old.exposure is None else old.exposure[rows]
         grid = old.grid.select(rows, columns)
-        return self._of(replace(old, grid=grid, values=values, exposure=exposure))
+        return triangle_of(replace(old, grid=grid, values=values, exposure=exposure))
 
     def regrain(
         self, grain: str, *, dev_grain: str | None = None, year_end: int | str | None = None
@@ -240,9 +230,16 @@ class Triangle(TriangleView):
         """
         cumulative = {name: self.to_array(name) for name in self.columns}
         time = TimeOptions(grain, dev_grain, year_end)
-        return self._of(regrain.coarsen(self._contents, cumulative, self._end, time))
+        return triangle_of(regrain.coarsen(self._contents, cumulative, self.end, time))
 
-    def _with(self, values: Mapping[str, Array], *, cumulative: bool) -> Triangle:
-        """Return a triangle of other values on the same grid."""
-        stated = dict.fromkeys(values, cumulative)
-        return self._of(replace(self._contents, values=values, cumulative=stated, notes=()))
+
+def triangle_of(contents: Contents) -> Triangle:
+    """Return the triangle that holds contents which are already checked."""
+    triangle = Triangle.__new__(Triangle)
+    vars(triangle).update(_contents=contents)
+    return triangle
+
+
+def contents_of(triangle: Triangle) -> Contents:
+    """Return a triangle's values as they were stated, for making other triangles."""
+    return triangle._contents  # noqa: SLF001 - the class is this module's own

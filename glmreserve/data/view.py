@@ -10,7 +10,7 @@ import pandas as pd
 from glmreserve.arrays import Array, divide, frozen, last_observed
 from glmreserve.data import display
 from glmreserve.data.columns import match_name
-from glmreserve.data.grid import Cells, Grid
+from glmreserve.data.grid import AXES, Cells, Grid
 from glmreserve.data.long import Contents, known_cells
 from glmreserve.errors import DataError, listed
 
@@ -21,7 +21,8 @@ class TriangleView:
     _contents: Contents
 
     @property
-    def _grid(self) -> Grid:
+    def grid(self) -> Grid:
+        """The time axes, in months and as labelled. It is for those who write a model."""
         return self._contents.grid
 
     @property
@@ -33,7 +34,7 @@ class TriangleView:
         >>> gr.datasets.load("raa").origins[:3].tolist()
         [1981, 1982, 1983]
         """
-        return self._grid.origins.copy()
+        return self.grid.origins.copy()
 
     @property
     def devs(self) -> pd.Index:
@@ -44,7 +45,7 @@ class TriangleView:
         >>> gr.datasets.load("raa").devs[:3].tolist()
         [1, 2, 3]
         """
-        return self._grid.devs.copy()
+        return self.grid.devs.copy()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -55,7 +56,7 @@ class TriangleView:
         >>> gr.datasets.load("raa").shape
         (10, 10)
         """
-        return self._grid.shape
+        return self.grid.shape
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -89,7 +90,7 @@ class TriangleView:
         >>> gr.datasets.load("raa").valuation
         1990
         """
-        return self._grid.calendar_label(self._end)
+        return self.grid.calendar_label(self.end)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -107,10 +108,18 @@ class TriangleView:
         return known_cells(self._contents.values)
 
     @property
-    def _end(self) -> int:
-        return int(self._grid.ends[self._seen].max())
+    def end(self) -> int:
+        """The valuation as a number of months, to compare with the `end` of cells."""
+        return int(self.grid.ends[self._seen].max())
 
-    def _column(self, value: str | None) -> str:
+    def column(self, value: str | None = None) -> str:
+        """Return the name of a value column as the triangle spells it, or that of the only one.
+
+        Examples
+        --------
+        >>> gr.datasets.load("lloyds").column("Paid")
+        'paid'
+        """
         if value is None and len(self.columns) == 1:
             return self.columns[0]
         name = match_name(value, self.columns) if isinstance(value, str) else None
@@ -128,7 +137,7 @@ class TriangleView:
         >>> tri.to_array(cumulative=False).tolist()
         [[100.0, 50.0], [110.0, nan]]
         """
-        name = self._column(value)
+        name = self.column(value)
         stated = self._contents.values[name]
         if self._contents.cumulative[name] == cumulative:
             return frozen(stated)
@@ -155,13 +164,52 @@ class TriangleView:
         0    1981    1    5012.0
         1    1981    2    3257.0
         """
-        cells = Cells(self._grid, *np.nonzero(self._seen))
+        cells = Cells(self.grid, *np.nonzero(self._seen))
         frame = cells.index().to_frame(index=False)
         for name in self.columns:
             frame[name] = cells.of(self.to_array(name, cumulative=cumulative))
         if self._contents.exposure is not None:
             frame["exposure"] = self._contents.exposure[cells.origin]
         return frame
+
+    def table(self, *, future: bool = False) -> pd.DataFrame:
+        """Return what a formula sees: a row for each cell whose increment is known.
+
+        Parameters
+        ----------
+        future : bool
+            Give the cells to forecast instead, without the value columns.
+
+        Returns
+        -------
+        DataFrame
+            `origin`, `dev` and `calendar` as positions counted from 1, the increment of each
+            value column, and the `exposure` if there is one.
+
+        Examples
+        --------
+        >>> gr.datasets.load("raa").table().head(2)
+           origin  dev  calendar  incurred
+        0       1    1         1    5012.0
+        1       1    2         2    3257.0
+        >>> gr.datasets.load("raa").table(future=True).iloc[0].to_dict()
+        {'origin': 2, 'dev': 10, 'calendar': 11}
+        """
+        if "calendar" in self.columns:
+            raise DataError("A value column is called 'calendar', as a key is; rename it.")
+        if future:
+            increments = {}
+            last = np.min([self.last(name) for name in self.columns], axis=0)
+            chosen = np.arange(self.shape[1]) > last[:, None]
+        else:
+            increments = {name: self.to_array(name, cumulative=False) for name in self.columns}
+            chosen = known_cells(increments)
+        cells = Cells(self.grid, *np.nonzero(chosen))
+        table = {axis: cells.position(axis) for axis in AXES}
+        table |= {name: cells.of(values) for name, values in increments.items()}
+        if self._contents.exposure is not None:
+            table["exposure"] = self._contents.exposure[cells.origin]
+        return pd.DataFrame(table)
 
     def cells(self, mask: Array) -> Cells:
         """Return the cells where an origin-by-dev mask is true, column by column.
@@ -172,10 +220,17 @@ class TriangleView:
         >>> print(tri.cells(tri.to_array(cumulative=False) < 0))
         (origin 1982, dev 7)
         """
-        return self._grid.cells(np.asarray(mask, dtype=bool))
+        return self.grid.cells(np.asarray(mask, dtype=bool))
 
-    def _last(self, value: str | None) -> Array:
-        return last_observed(self._contents.values[self._column(value)])
+    def last(self, value: str | None = None) -> Array:
+        """Return the age of each origin's latest value, as a position counted from 0.
+
+        Examples
+        --------
+        >>> gr.datasets.load("raa").last()[:3].tolist()
+        [9, 8, 7]
+        """
+        return last_observed(self._contents.values[self.column(value)])
 
     def latest(self, value: str | None = None) -> pd.Series:
         """Return each origin's latest cumulative value.
@@ -185,8 +240,8 @@ class TriangleView:
         >>> float(gr.datasets.load("raa").latest().sum())
         160987.0
         """
-        amounts = self.to_array(value)[np.arange(self.shape[0]), self._last(value)]
-        return pd.Series(amounts, self.origins, name=self._column(value))
+        amounts = self.to_array(value)[np.arange(self.shape[0]), self.last(value)]
+        return pd.Series(amounts, self.origins, name=self.column(value))
 
     def link_ratios(self, value: str | None = None) -> pd.DataFrame:
         """Return each cumulative value over the one before it, NaN where that is zero.
@@ -198,7 +253,7 @@ class TriangleView:
         1.5
         """
         values = self.to_array(value)
-        steps = pd.Index([self._grid.step_label(j) for j in range(self.shape[1] - 1)], name="step")
+        steps = pd.Index([self.grid.step_label(j) for j in range(self.shape[1] - 1)], name="step")
         return pd.DataFrame(divide(values[:, 1:], values[:, :-1], np.nan), self.origins, steps)
 
     def _tables(self) -> dict[str, pd.DataFrame]:

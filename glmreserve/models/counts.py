@@ -42,7 +42,7 @@ class CountModel(Model):
             raise ModelError("A count model's tail comes from its delays; it can only be left out.")
         check_choice("simulation", simulation, ("unbiased", "published"))
         self.reported, self.simulation, self._delay_tail = (
-            triangle._column(reported),
+            triangle.column(reported),
             simulation,
             tail,
         )
@@ -50,7 +50,7 @@ class CountModel(Model):
     def _chain_ladders(self, columns: Mapping[str, str], notes: Notes) -> dict[str, ChainLadder]:
         triangle = self.triangle
         same_cells(triangle, list(columns.values()))
-        seen = np.arange(triangle.shape[1]) <= triangle._last(self.value)[:, None]
+        seen = np.arange(triangle.shape[1]) <= triangle.last(self.value)[:, None]
         for role, column in columns.items():
             increments = triangle.to_array(column, cumulative=False)
             if (gaps := seen & np.isnan(increments)).any():
@@ -62,7 +62,7 @@ class CountModel(Model):
                     f"The count {column!r} is negative at {triangle.cells(increments < 0)}. Net it "
                     "off against an earlier age."
                 )
-        if len(set(np.diff(triangle._grid.ages))) != 1:
+        if len(set(np.diff(triangle.grid.ages))) != 1:
             raise DataError("A count model needs two or more evenly spaced development ages.")
         return {role: ChainLadder(self, role, column, notes) for role, column in columns.items()}
 
@@ -93,8 +93,8 @@ class CountFit(Fit):
         triangle, self._ladders, self._longest = model.triangle, ladders, longest_delay
         self._published, self._delay_tail = model.simulation == "published", model._delay_tail
         dev = np.arange(triangle.shape[1] + longest_delay * model._delay_tail)
-        grid, after = triangle._grid, dev > triangle._last(model.value)[:, None]
-        unpaid = (dev < triangle.shape[1]) | (grid.starts[:, None] + grid.age(dev) > triangle._end)
+        grid, after = triangle.grid, dev > triangle.last(model.value)[:, None]
+        unpaid = (dev < triangle.shape[1]) | (grid.starts[:, None] + grid.age(dev) > triangle.end)
         self._future = triangle.cells(after & unpaid)
         self._past = triangle.cells(~after[:, : triangle.shape[1]])
         self._unreported = triangle.cells(after[:, : triangle.shape[1]])

@@ -82,7 +82,7 @@ class DoubleChainLadder(CountModel):
         check_choice("counts", counts, ("observed", "fitted"))
         if variant == "dcl" and incurred is not None:
             raise ModelError("incurred is used only by variant='bdcl' and variant='idcl'.")
-        self.incurred = None if variant == "dcl" else triangle._column(incurred or "incurred")
+        self.incurred = None if variant == "dcl" else triangle.column(incurred or "incurred")
         self.variant, self.delay, self.counts = variant, delay, counts
 
     def fit(self) -> DoubleChainLadderFit:

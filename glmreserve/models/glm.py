@@ -101,11 +101,11 @@ class GLM(Model):
 
     def _future(self) -> Cells:
         ages = np.arange(self.triangle.shape[1] + self._extra_ages)
-        return self.triangle.cells(ages > self.triangle._last(self.value)[:, None])
+        return self.triangle.cells(ages > self.triangle.last(self.value)[:, None])
 
     def _regression(self, notes: Notes, *, chain_ladder: bool = True) -> QuasiRegression:
         triangle = self.triangle
-        if (empty := triangle._last(self.value) < 0).any():
+        if (empty := triangle.last(self.value) < 0).any():
             raise DataError(f"Origin {listed(triangle.origins[empty])} has no {self.value!r}.")
         known = ~np.isnan(triangle.to_array(self.value, cumulative=False))
         past = triangle.cells(self.included(known, notes))

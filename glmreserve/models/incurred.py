@@ -22,7 +22,7 @@ class IncurredLadder:
         triangle, self.column = model.triangle, column
         same_cells(triangle, [model.value, column])
         # No link ratio ends at the first age, so a cell there is left out of paid alone.
-        cells = [cell for cell in model.exclude.cells if triangle._grid.find("dev", cell[1])]
+        cells = [cell for cell in model.exclude.cells if triangle.grid.find("dev", cell[1])]
         with quietly():
             self._mack = Mack(triangle, column, exclude=replace(model.exclude, cells=cells)).fit()
         notes.extend(note for note in self._mack.notes if note not in (*notes, *triangle.notes))

@@ -92,7 +92,7 @@ class Mack(Model):
         for label, factor in (self.factors or {}).items():
             check_number(f"The factor from dev {label}", factor, strict=True)
             named = np.flatnonzero(links.labels == str(label))
-            step = named[0] if len(named) else triangle._grid.find("dev", label)
+            step = named[0] if len(named) else triangle.grid.find("dev", label)
             if step == len(selected):
                 raise ModelError(f"No step starts at the last age, {label}; use tail.")
             selected[step] = factor
@@ -144,10 +144,10 @@ class MackFit(RecursiveFit):
         to_ultimate = np.ones((self.triangle.shape[1], params["factor"].shape[1]))
         to_ultimate[-2::-1] = running(np.multiply, params["factor"][::-1])
         latest = self._latest(params)[self._links.name]
-        return {TOTAL: latest * (to_ultimate[self.triangle._last(self._links.name)] - 1)}
+        return {TOTAL: latest * (to_ultimate[self.triangle.last(self._links.name)] - 1)}
 
     def variances(self) -> dict[str, Variances]:
-        last = self.triangle._last(self._links.name)
+        last = self.triangle.last(self._links.name)
         paid = self._bases[TOTAL].latest[:, 0].copy()
         process, parameter = np.zeros(len(paid)), np.zeros(len(paid) + 1)
         for j, (factor, se, sigma) in enumerate(self.factors.iloc[:, :3].to_numpy()):

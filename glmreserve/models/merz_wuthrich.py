@@ -41,7 +41,7 @@ class OneYear(Analytic):
             )
         self._fit, self._horizon, cells = fit, 1, fit.future
         square = fit.predict().to_numpy()
-        year = np.maximum(-((fit.triangle._end - cells.end) // 12), 1)
+        year = np.maximum(-((fit.triangle.end - cells.end) // 12), 1)
         step, start = cells.dev - 1, square[cells.origin, cells.dev - 1]
         remaining = np.r_[np.cumprod(links.slope[:0:-1])[::-1], 1.0]
         weight = links.sigma2 * remaining**2

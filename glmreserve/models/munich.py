@@ -77,7 +77,7 @@ class Munich(Model):
         super().__init__(triangle, paid, exclude=exclude, tail=tail)
         check_last_sigma(last_sigma)
         check_number("tau_floor", tau_floor, 0, 1)
-        self.incurred, self.last_sigma = triangle._column(incurred), last_sigma
+        self.incurred, self.last_sigma = triangle.column(incurred), last_sigma
         self.tau_floor, self.refit_scales = tau_floor, refit_scales
 
     def fit(self) -> MunichFit:

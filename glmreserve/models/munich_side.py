@@ -159,5 +159,5 @@ class Side:
         to_ultimate = np.r_[np.cumprod(self.links.slope[::-1])[::-1], 1.0]
         return (
             self.triangle.latest(self.column).to_numpy()
-            * to_ultimate[self.triangle._last(self.column)]
+            * to_ultimate[self.triangle.last(self.column)]
         )

@@ -84,7 +84,7 @@ class Benktander(Model):
         )
 
     def _prior(self) -> Array | None:
-        grid = self.triangle._grid
+        grid = self.triangle.grid
         if not pd.api.types.is_list_like(self.loss_ratio):
             check_number("loss_ratio", self.loss_ratio, strict=True)
             return np.full(grid.shape[0], float(self.loss_ratio))
@@ -177,7 +177,7 @@ class PriorFit(Fit):
         self, model: Benktander, prior: Array | None, ladder: ChainLadder, notes: Notes
     ) -> None:
         triangle, self._ladder, self._prior = model.triangle, ladder, prior
-        self._exposure, self._last = model._exposure()[:, None], triangle._last(model.value)
+        self._exposure, self._last = model._exposure()[:, None], triangle.last(model.value)
         self._cv, self._iterations = model.loss_ratio_cv, model.iterations
         self._paid = triangle.latest(model.value).to_numpy()[:, None]
         level, pattern = ladder.effects(ladder.observed)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array, divide
-from glmreserve.data.triangle import Triangle
+from glmreserve.data.triangle import Triangle, triangle_of
 from glmreserve.errors import DataError, Notes
 from glmreserve.regression.columns import ColumnRegressions, check_last_sigma
 from glmreserve.regression.irls import Params
@@ -69,7 +69,7 @@ class Schnieper(Model):
     ) -> None:
         super().__init__(triangle, new, exclude=exclude, tail=tail)
         check_last_sigma(last_sigma)
-        self.decrease, self.last_sigma = triangle._column(decrease), last_sigma
+        self.decrease, self.last_sigma = triangle.column(decrease), last_sigma
 
     def fit(self) -> SchnieperFit:
         """Fit both sets of regressions and return the results."""
@@ -107,7 +107,7 @@ class Schnieper(Model):
                 "and needs later ages."
             )
         decrease[:, 0] = 0 * contents.values[self.value][:, 0]
-        triangle = Triangle._of(
+        triangle = triangle_of(
             replace(contents, values={**contents.values, self.decrease: decrease})
         )
         same_cells(triangle, [self.value, self.decrease])
@@ -205,7 +205,7 @@ class SchnieperFit(RecursiveFit):
         }
 
     def _recursion(self, x: Array, exposure: Array) -> Variances:
-        new, old, last = self._new, self._decrease, self.triangle._last(self._new.name)
+        new, old, last = self._new, self._decrease, self.triangle.last(self._new.name)
         process, parameter = np.zeros(len(x)), np.zeros(len(x) + 1)
         for j in range(1, self.triangle.shape[1]):
             open_x, open_exposure = x * (last < j), exposure * (last < j)

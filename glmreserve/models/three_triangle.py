@@ -81,7 +81,7 @@ class ThreeTriangle(CountModel):
         if max_delay is not None:
             check_count("max_delay", max_delay)
         self.payments, self.severity, self.max_delay = (
-            triangle._column(payments),
+            triangle.column(payments),
             severity,
             max_delay,
         )

@@ -76,7 +76,7 @@ class Trend(Model):
         check_choice("use_exposure", use_exposure, (True, False))
         if not isinstance(prior, TrendPrior | None):
             raise ModelError(f"prior is a gr.TrendPrior, not a {type(prior).__name__}.")
-        self.incurred = None if incurred is None else triangle._column(incurred)
+        self.incurred = None if incurred is None else triangle.column(incurred)
         self.use_exposure, self.prior = use_exposure, prior or TrendPrior()
 
     def fit(self) -> TrendFit:
@@ -253,7 +253,7 @@ class TrendFit(Fit):
             if axis == "origin":
                 contrast[rows, rows] -= 1 / len(own)
             else:
-                now = np.searchsorted(self._design._ends, self.triangle._end, "right") - 1
+                now = np.searchsorted(self._design._ends, self.triangle.end, "right") - 1
                 contrast[rows, first + (now if axis == "calendar" else 0)] -= 1
             first += len(own)
         keys = [(axis, label) for axis, own in labels.items() for label in own] + [("speed", "")]

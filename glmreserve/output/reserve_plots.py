@@ -18,9 +18,9 @@ from glmreserve.results.simulation import Simulation
 def development(canvas: Canvas, data: Triangle | Fit, *, value: str | None = None) -> None:
     ax, triangle = canvas.one(), data if isinstance(data, Triangle) else data.triangle
     if isinstance(data, Fit):
-        table, last = data.predict(), triangle._last(data.model.value)
+        table, last = data.predict(), triangle.last(data.model.value)
     else:
-        table, last = triangle.to_wide(value), triangle._last(value)
+        table, last = triangle.to_wide(value), triangle.last(value)
     shades = colormaps["viridis"](np.linspace(0, 0.85, len(table)))
     named, lines = -(-len(table) // 14), {}
     for k, (origin, row) in enumerate(table.iterrows()):

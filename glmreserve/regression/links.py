@@ -57,7 +57,7 @@ def link_regressions(
         last_sigma=last_sigma,
         notes=notes,
     )
-    last = triangle._last(value)
+    last = triangle.last(value)
     _settle_unidentified(links, last[latest != 0], notes)
     if (from_zero := (links.variance == 0) & (links.y != 0)).any():
         part = "count in the factor but not in sigma" if alpha == 1 else "are left out"

@@ -22,7 +22,7 @@ class Rereserving:
 
     def __init__(self, fit: Fit, years: int, notes: Notes) -> None:
         triangle, cells = fit.triangle, fit._cells
-        limit = triangle._end + 12 * years
+        limit = triangle.end + 12 * years
         self._columns, self._later = fit.flow_names(), cells.end > limit
         if unseen := [c for c, name in self._columns.items() if name not in fit._best_flows]:
             raise ModelError(

@@ -114,9 +114,7 @@ def _common_cells(fits: list[Any], plan: Plan, seed: int) -> tuple[Array, ...]:
     """Return, for each pool in turn, the cells in which every line has a residual."""
     if not all(isinstance(fit, Fit) for fit in fits):
         raise ModelError("The synchronous scheme draws the lines itself, so give it fits.")
-    if any(
-        not np.array_equal(fit.triangle._grid.ends, fits[0].triangle._grid.ends) for fit in fits
-    ):
+    if any(not np.array_equal(fit.triangle.grid.ends, fits[0].triangle.grid.ends) for fit in fits):
         raise ModelError(
             "The synchronous scheme needs the same origins and ages in every line. Otherwise give "
             "dependence a rank correlation, or 'independent'."

@@ -56,7 +56,7 @@ class Run:
         self.notes = Notes()
         self._plan = plan = plan.for_fit(fit, self.notes)
         self._fit, self.n, self.seed, self.horizon = fit, plan.n, seed, plan.horizon
-        self._size = batch_size(fit.triangle._grid.ends.size)
+        self._size = batch_size(fit.triangle.grid.ends.size)
         self._sources = Sources(fit, plan, seed, self.notes)
         scheme = _SCHEMES[plan.method] if plan.conditional else UnconditionalScheme
         self._scheme: Callable[..., PseudoData] = scheme(self._sources)

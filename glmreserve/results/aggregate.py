@@ -136,7 +136,7 @@ class Aggregate:
 
     def cashflow(self) -> pd.Series:
         """Return the expected future payments of all lines by calendar period."""
-        if len({sim.fit.triangle._grid.calendar_months for sim in self._lines.values()}) > 1:
+        if len({sim.fit.triangle.grid.calendar_months for sim in self._lines.values()}) > 1:
             raise ModelError(
                 "The lines have calendar periods of different lengths; see each part's cashflow."
             )

@@ -90,7 +90,7 @@ class Contract:
     @property
     def future(self) -> Cells:
         """The cells to forecast: by default those after each origin's latest value."""
-        last = self.triangle._last(self._model.value)
+        last = self.triangle.last(self._model.value)
         return self.triangle.cells(np.arange(self.triangle.shape[1]) > last[:, None])
 
     def flow_names(self) -> dict[str, str]:

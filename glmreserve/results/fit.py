@@ -89,7 +89,7 @@ class Fit(Contract, Analytic):
         return [name for name in super().__dir__() if name not in INTERNAL_HOOKS]
 
     def _check_latest(self) -> None:
-        triangle, grid = self.triangle, self.triangle._grid
+        triangle, grid = self.triangle, self.triangle.grid
         for column in self.flow_names():
             latest = triangle.latest(column).to_numpy()
             self._best[f"latest {column}"] = frozen(latest[:, None])
@@ -101,7 +101,7 @@ class Fit(Contract, Analytic):
         future = self.future
         if (
             stale := np.unique(
-                future.origin[(future.end <= triangle._end) & (future.dev < grid.shape[1])]
+                future.origin[(future.end <= triangle.end) & (future.dev < grid.shape[1])]
             )
         ).size:
             self._notes.warn(
@@ -116,9 +116,9 @@ class Fit(Contract, Analytic):
         if self._tail is None:
             return self.future
         origins, ages = self.triangle.shape
-        grid = self.triangle._grid
+        grid = self.triangle.grid
         # An origin that passed the last age long ago has its tail in the coming period.
-        elapsed = np.maximum((self.triangle._end - grid.ends[:, -1]) // grid.dev_months, 0)
+        elapsed = np.maximum((self.triangle.end - grid.ends[:, -1]) // grid.dev_months, 0)
         return self.future + Cells(grid, np.arange(origins), ages + elapsed)
 
     def _params_from(self, data: PseudoData, refitted: Params | None = None) -> Params:
@@ -126,7 +126,7 @@ class Fit(Contract, Analytic):
         params = self._best | (self.refit(data) if refitted is None else refitted)
         if data.restart:
             for column, values in data.triangles.items():
-                last = self.triangle._last(column)
+                last = self.triangle.last(column)
                 params[f"latest {column}"] = values[np.arange(len(last)), last]
         if self._tail is not None and self._tail.curve:
             params["tail"] = self._tail.refitted(self.development(params), data.count)
@@ -286,7 +286,7 @@ class Fit(Contract, Analytic):
         table[cells.origin, cells.dev] = self._best_flows[self._part][:, 0]
         if cumulative:
             table = table.cumsum(axis=1) + sum(self._bases[self._part])
-        past = np.arange(ages) <= self.triangle._last(self._model.value)[:, None]
+        past = np.arange(ages) <= self.triangle.last(self._model.value)[:, None]
         table[:, :ages][past] = self._observed(cumulative)[past]
         devs = pd.Index([cells.grid.dev_label(j) for j in range(table.shape[1])], name="dev")
         return pd.DataFrame(table, self.triangle.origins, devs)

@@ -46,7 +46,7 @@ class Model:
                 "gr.Triangle or gr.read; for a Portfolio, use gr.run."
             )
         self.triangle = triangle
-        self.value = triangle._column(value)
+        self.value = triangle.column(value)
         self.exclude = as_exclusion(exclude)
         self.tail = as_tail(tail)
 

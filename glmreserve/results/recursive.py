@@ -83,7 +83,7 @@ class RecursiveFit(Fit):
         ]
         first = np.argmax(~np.isnan(triangle.to_array(names[0])), axis=1)
         first[(first == 0) & self.models_first_age] = -1
-        last = triangle._last(names[0])
+        last = triangle.last(names[0])
         for dev in range(triangle.shape[1]):
             origins = np.flatnonzero((first < dev) & (dev <= last))
             if len(origins):

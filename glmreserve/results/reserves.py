@@ -101,10 +101,10 @@ class Reserves:
     def _calendar(self) -> tuple[pd.Index, Any, Array]:
         """Return the periods of payment, the sum from cells to them, and what is already due."""
         cells, opening = self._fit._cells, self._fit._bases[self._part].opening[:, 0]
-        valuation = [self._fit.triangle._end] if opening.any() else []
+        valuation = [self._fit.triangle.end] if opening.any() else []
         ends = np.unique(np.r_[cells.end, valuation].astype(int))
         labels = pd.Index([cells.grid.calendar_label(end) for end in ends], name="calendar")
-        due = np.outer(opening, ends == self._fit.triangle._end)
+        due = np.outer(opening, ends == self._fit.triangle.end)
         return labels, summing(np.searchsorted(ends, cells.end), len(ends)), due
 
     def cashflow(self, *, by: str | None = None) -> pd.Series | pd.DataFrame:
@@ -195,7 +195,7 @@ class Reserves:
         """
         if self._discounts is not None:
             raise ModelError("This result is already discounted; discount the original.")
-        factors = discount_factors(self._fit._cells, self._fit.triangle._end, rate, timing)
+        factors = discount_factors(self._fit._cells, self._fit.triangle.end, rate, timing)
         return self._view(_discounts=factors, _discounting=described(rate, timing))
 
     def _discount_notes(self) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from glmreserve.arrays import Array
 from glmreserve.data.limits import MAX_DRAWS
-from glmreserve.data.triangle import Triangle
+from glmreserve.data.triangle import Triangle, triangle_of
 from glmreserve.errors import ModelError, check_choice, check_count, check_number
 from glmreserve.regression.laws import LAWS
 from glmreserve.results.noise import Noise
@@ -59,11 +59,11 @@ def like(triangle: Triangle, cumulative: dict[str, Array], added: Array | None =
         known = ~np.isnan(contents.values[name])
         values[name] = np.where(known if added is None else known | added, stated, np.nan)
     stated_as = {name: contents.cumulative[name] for name in values}
-    return Triangle._of(replace(contents, values=values, cumulative=stated_as, notes=()))
+    return triangle_of(replace(contents, values=values, cumulative=stated_as, notes=()))
 
 
 def _contaminated(fit: Fit, where: dict[str, Any], *, changed: bool) -> Array:
-    grid = fit.triangle._grid
+    grid = fit.triangle.grid
     chosen = np.zeros(grid.shape, dtype=bool)
     given = {kind: label for kind, label in where.items() if label is not None}
     if len(given) != 1:

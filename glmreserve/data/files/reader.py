@@ -13,7 +13,7 @@ from glmreserve.data.files.layout import find_table
 from glmreserve.data.files.source import open_sheets
 from glmreserve.data.long import Contents
 from glmreserve.data.portfolio import Portfolio
-from glmreserve.data.triangle import Triangle
+from glmreserve.data.triangle import triangle_of
 from glmreserve.errors import DataError, Notes, check_choice
 
 
@@ -113,5 +113,5 @@ def read(
         made, already_cut = shapes.from_wide(header, request, notes), False
     else:
         made, already_cut = shapes.from_long(header, request, notes)
-    result = Triangle._of(made) if isinstance(made, Contents) else Portfolio._of(made)
+    result = triangle_of(made) if isinstance(made, Contents) else Portfolio._of(made)
     return result if as_of is None or already_cut else result.as_of(as_of)
