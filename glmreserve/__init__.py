@@ -10,6 +10,7 @@ _PUBLIC = {
     "analysis.assumptions": ["calendar_year_test", "factor_correlation_test"],
     "analysis.backtest": ["backtest"],
     "analysis.calibration": ["calibrate_rho"],
+    "analysis.checks.table": ["check_model"],
     "analysis.comparison": ["compare", "compare_residuals", "f_test"],
     "analysis.correlation": [
         "calendar_correlogram",
@@ -20,39 +21,43 @@ _PUBLIC = {
     "analysis.portfolio": ["run"],
     "analysis.sensitivity": ["sensitivity"],
     "analysis.trend_calibration": ["calibrate_trend"],
+    "contract.method": ["Method"],
+    "contract.recursive": ["RecursiveMethod"],
+    "contract.state": ["Basis", "Totals", "Variances"],
     "data.exclusions": ["Exclude"],
     "data.files.reader": ["read"],
     "data.portfolio": ["Portfolio"],
     "data.triangle": ["Triangle"],
     "errors": ["DataError", "ModelError", "ReserveWarning"],
-    "models.double_chain_ladder": ["DoubleChainLadder"],
-    "models.gee": ["GEE"],
-    "models.glm": ["GLM", "ODP"],
+    "models.counts.double_chain_ladder": ["DoubleChainLadder"],
+    "models.counts.three_triangle": ["ThreeTriangle"],
+    "models.glm.gee": ["GEE"],
+    "models.glm.model": ["GLM", "ODP"],
     "models.mack": ["Mack"],
-    "models.munich": ["Munich"],
-    "models.prior_based": ["Benktander", "BornhuetterFerguson", "CapeCod"],
+    "models.munich.model": ["Munich"],
+    "models.prior.model": ["Benktander", "BornhuetterFerguson", "CapeCod"],
     "models.schnieper": ["Schnieper"],
-    "models.three_triangle": ["ThreeTriangle"],
-    "models.trend": ["Trend"],
-    "models.trend_prior": ["TrendPrior"],
+    "models.trend.model": ["Trend"],
+    "models.trend.prior": ["TrendPrior"],
+    "models.wrapped.model": ["wrap"],
     "output.plots": ["plot"],
     "output.report": ["report"],
     "regression.families": ["NegativeBinomial", "Tweedie"],
     "regression.sample": ["Sample"],
-    "regression.structures": [
+    "regression.correlation.structures": [
         "CalendarAR1",
         "CalendarExchangeable",
         "Independence",
         "OriginAR1",
         "OriginExchangeable",
     ],
-    "regression.unstructured": ["CustomCorrelation", "OriginUnstructured"],
+    "regression.tail_curve": ["Development", "Tail"],
+    "regression.correlation.unstructured": ["CustomCorrelation", "OriginUnstructured"],
     "resampling.bootstrap": ["bootstrap"],
     "resampling.lines": ["aggregate"],
     "results.fit": ["Fit"],
     "results.model": ["Model"],
     "results.simulation": ["Simulation"],
-    "results.tail": ["Tail"],
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted([*_HOMES, "datasets"])
@@ -63,6 +68,7 @@ if _TYPE_CHECKING:
     from glmreserve.analysis.assumptions import factor_correlation_test as factor_correlation_test
     from glmreserve.analysis.backtest import backtest as backtest
     from glmreserve.analysis.calibration import calibrate_rho as calibrate_rho
+    from glmreserve.analysis.checks.table import check_model as check_model
     from glmreserve.analysis.comparison import compare as compare
     from glmreserve.analysis.comparison import compare_residuals as compare_residuals
     from glmreserve.analysis.comparison import f_test as f_test
@@ -73,6 +79,11 @@ if _TYPE_CHECKING:
     from glmreserve.analysis.portfolio import run as run
     from glmreserve.analysis.sensitivity import sensitivity as sensitivity
     from glmreserve.analysis.trend_calibration import calibrate_trend as calibrate_trend
+    from glmreserve.contract.method import Method as Method
+    from glmreserve.contract.recursive import RecursiveMethod as RecursiveMethod
+    from glmreserve.contract.state import Basis as Basis
+    from glmreserve.contract.state import Totals as Totals
+    from glmreserve.contract.state import Variances as Variances
     from glmreserve.data.exclusions import Exclude as Exclude
     from glmreserve.data.files.reader import read as read
     from glmreserve.data.portfolio import Portfolio as Portfolio
@@ -80,37 +91,47 @@ if _TYPE_CHECKING:
     from glmreserve.errors import DataError as DataError
     from glmreserve.errors import ModelError as ModelError
     from glmreserve.errors import ReserveWarning as ReserveWarning
-    from glmreserve.models.double_chain_ladder import DoubleChainLadder as DoubleChainLadder
-    from glmreserve.models.gee import GEE as GEE
-    from glmreserve.models.glm import GLM as GLM
-    from glmreserve.models.glm import ODP as ODP
+    from glmreserve.models.counts.double_chain_ladder import DoubleChainLadder as DoubleChainLadder
+    from glmreserve.models.counts.three_triangle import ThreeTriangle as ThreeTriangle
+    from glmreserve.models.glm.gee import GEE as GEE
+    from glmreserve.models.glm.model import GLM as GLM
+    from glmreserve.models.glm.model import ODP as ODP
     from glmreserve.models.mack import Mack as Mack
-    from glmreserve.models.munich import Munich as Munich
-    from glmreserve.models.prior_based import Benktander as Benktander
-    from glmreserve.models.prior_based import BornhuetterFerguson as BornhuetterFerguson
-    from glmreserve.models.prior_based import CapeCod as CapeCod
+    from glmreserve.models.munich.model import Munich as Munich
+    from glmreserve.models.prior.model import Benktander as Benktander
+    from glmreserve.models.prior.model import BornhuetterFerguson as BornhuetterFerguson
+    from glmreserve.models.prior.model import CapeCod as CapeCod
     from glmreserve.models.schnieper import Schnieper as Schnieper
-    from glmreserve.models.three_triangle import ThreeTriangle as ThreeTriangle
-    from glmreserve.models.trend import Trend as Trend
-    from glmreserve.models.trend_prior import TrendPrior as TrendPrior
+    from glmreserve.models.trend.model import Trend as Trend
+    from glmreserve.models.trend.prior import TrendPrior as TrendPrior
+    from glmreserve.models.wrapped.model import wrap as wrap
     from glmreserve.output.plots import plot as plot
     from glmreserve.output.report import report as report
+    from glmreserve.regression.correlation.structures import CalendarAR1 as CalendarAR1
+    from glmreserve.regression.correlation.structures import (
+        CalendarExchangeable as CalendarExchangeable,
+    )
+    from glmreserve.regression.correlation.structures import Independence as Independence
+    from glmreserve.regression.correlation.structures import OriginAR1 as OriginAR1
+    from glmreserve.regression.correlation.structures import (
+        OriginExchangeable as OriginExchangeable,
+    )
+    from glmreserve.regression.correlation.unstructured import (
+        CustomCorrelation as CustomCorrelation,
+    )
+    from glmreserve.regression.correlation.unstructured import (
+        OriginUnstructured as OriginUnstructured,
+    )
     from glmreserve.regression.families import NegativeBinomial as NegativeBinomial
     from glmreserve.regression.families import Tweedie as Tweedie
     from glmreserve.regression.sample import Sample as Sample
-    from glmreserve.regression.structures import CalendarAR1 as CalendarAR1
-    from glmreserve.regression.structures import CalendarExchangeable as CalendarExchangeable
-    from glmreserve.regression.structures import Independence as Independence
-    from glmreserve.regression.structures import OriginAR1 as OriginAR1
-    from glmreserve.regression.structures import OriginExchangeable as OriginExchangeable
-    from glmreserve.regression.unstructured import CustomCorrelation as CustomCorrelation
-    from glmreserve.regression.unstructured import OriginUnstructured as OriginUnstructured
+    from glmreserve.regression.tail_curve import Development as Development
+    from glmreserve.regression.tail_curve import Tail as Tail
     from glmreserve.resampling.bootstrap import bootstrap as bootstrap
     from glmreserve.resampling.lines import aggregate as aggregate
     from glmreserve.results.fit import Fit as Fit
     from glmreserve.results.model import Model as Model
     from glmreserve.results.simulation import Simulation as Simulation
-    from glmreserve.results.tail import Tail as Tail
 
 
 def __getattr__(name: str) -> object:

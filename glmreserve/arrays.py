@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+if TYPE_CHECKING:
+    from scipy import sparse
+
 Array = NDArray[Any]
+Sparse: TypeAlias = "sparse.csr_array"
+Matrix: TypeAlias = "Array | Sparse"
 
 
 def frozen(values: ArrayLike) -> Array:
@@ -26,12 +31,24 @@ def divide(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Array:
     return np.divide(top, bottom, out=quotient, where=bottom != 0)
 
 
-def summing(groups: Array, size: int) -> Any:
+def summing(groups: Array, size: int) -> Sparse:
     """Return the sparse matrix whose product with an array adds up its rows by group."""
     from scipy import sparse
 
     rows = len(groups)
     return sparse.csr_array((np.ones(rows), (groups, np.arange(rows))), shape=(size, rows))
+
+
+def with_total(values: Array) -> Array:
+    """Return the rows, followed by their sum."""
+    return np.concatenate([values, values.sum(axis=0, keepdims=True)])
+
+
+def products_from(factors: Array) -> Array:
+    """Return for each age the product of the factors from it onwards; the last is 1."""
+    products = np.ones((len(factors) + 1, factors.shape[1]))
+    products[-2::-1] = running(np.multiply, factors[::-1])
+    return products
 
 
 def last_observed(values: Array) -> Array:

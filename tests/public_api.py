@@ -1,24 +1,20 @@
 """Writes docs/api.md from the code: `python -m tests.public_api`."""
 
 import inspect
+from functools import cached_property
 from pathlib import Path
 
 import glmreserve as gr
 from glmreserve.analysis.backtest import Backtest
 from glmreserve.analysis.calibration import Calibration
 from glmreserve.analysis.trend_calibration import TrendCalibration
-from glmreserve.models import (
-    double_chain_ladder,
-    gee,
-    glm,
-    mack,
-    merz_wuthrich,
-    munich,
-    three_triangle,
-    trend,
-)
+from glmreserve.models import mack, merz_wuthrich
+from glmreserve.models.counts import double_chain_ladder, three_triangle
+from glmreserve.models.glm import gee
+from glmreserve.models.glm.model import GLMFit
+from glmreserve.models.munich.model import MunichFit
+from glmreserve.models.trend.model import TrendFit
 from glmreserve.results.aggregate import Aggregate
-from glmreserve.results.contract import INTERNAL_HOOKS
 from glmreserve.results.summary import Summary
 
 PAGE = Path(__file__).parent.parent / "docs" / "api.md"
@@ -31,6 +27,7 @@ SECTIONS = {
     "Data": "Triangle Portfolio read Exclude datasets.load datasets.catalog datasets.schedule_p",
     "Models": "Mack ODP GLM GEE Munich Schnieper ThreeTriangle DoubleChainLadder Trend "
     "BornhuetterFerguson Benktander CapeCod",
+    "A model that you fitted": "wrap",
     "Model options": "Tail Tweedie NegativeBinomial TrendPrior Independence CalendarAR1 "
     "CalendarExchangeable OriginAR1 OriginExchangeable OriginUnstructured CustomCorrelation",
     "Simulation": "bootstrap aggregate",
@@ -38,22 +35,25 @@ SECTIONS = {
     "compare_correlations rho_profile calendar_correlogram estimate_rho sensitivity run backtest "
     "calibrate_rho calibrate_trend",
     "Output": "plot report",
-    "Writing a model": "Model Fit Sample",
+    "Writing a model": "Model Method RecursiveMethod Fit Sample Basis Variances Totals Development "
+    "check_model",
     "Errors": "DataError ModelError ReserveWarning",
 }
 MEMBERS = [
     ("`Triangle`", gr.Triangle, object),
     ("`Portfolio`, a mapping of key to triangle", gr.Portfolio, dict),
     ("`Model`", gr.Model, object),
+    ("`Method`", gr.Method, object),
+    ("`RecursiveMethod`", gr.RecursiveMethod, gr.Method),
     ("`Fit`", gr.Fit, object),
     ("A fit of `Mack`", mack.MackFit, gr.Fit),
     ("Mack's one-year view, besides the tables of a fit", merz_wuthrich.OneYear, gr.Fit),
-    ("A fit of `GLM` or `ODP`", glm.GLMFit, gr.Fit),
-    ("A fit of `GEE`", gee.GEEFit, glm.GLMFit),
-    ("A fit of `Munich`", munich.MunichFit, gr.Fit),
+    ("A fit of `GLM` or `ODP`", GLMFit, gr.Fit),
+    ("A fit of `GEE`", gee.GEEFit, GLMFit),
+    ("A fit of `Munich`", MunichFit, gr.Fit),
     ("A fit of `ThreeTriangle`", three_triangle.ThreeTriangleFit, gr.Fit),
     ("A fit of `DoubleChainLadder`", double_chain_ladder.DoubleChainLadderFit, gr.Fit),
-    ("A fit of `Trend`", trend.TrendFit, gr.Fit),
+    ("A fit of `Trend`", TrendFit, gr.Fit),
     ("`Simulation`", gr.Simulation, object),
     ("The result of `aggregate`", Aggregate, object),
     ("The result of `backtest`", Backtest, object),
@@ -69,7 +69,7 @@ def entry(name, obj):
         parameters = inspect.signature(obj).parameters.values()
         bare = [own.replace(annotation=own.empty) for own in parameters if own.name != "self"]
         call = str(inspect.Signature(bare))
-    described = callable(obj) or isinstance(obj, property)
+    described = callable(obj) or isinstance(obj, property | cached_property)
     meaning = (inspect.getdoc(obj) or "").split("\n")[0] if described else ""
     return f"- `{name}{call}`" + (f"  \n  {meaning}" if meaning else "")
 
@@ -87,7 +87,7 @@ def render():
         ]
     parts.append("## Members\n")
     for title, kind, base in MEMBERS:
-        names = sorted(set(dir(kind)) - set(dir(base)) - INTERNAL_HOOKS)
+        names = sorted(set(dir(kind)) - set(dir(base)))
         lines = [entry(name, getattr(kind, name)) for name in names if not name.startswith("_")]
         parts += [f"### {title}\n", "\n".join(lines) + "\n"]
     return "\n".join(parts)

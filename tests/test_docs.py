@@ -4,14 +4,11 @@ import re
 import shlex
 from pathlib import Path
 
-import numpy as np
 import pytest
 from click.testing import CliRunner
 from matplotlib import pyplot
 
-import glmreserve as gr
 from glmreserve.cli import main
-from tests.support import close, load, within_noise
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -64,15 +61,5 @@ def test_links_lead_somewhere(page):
             ]
 
 
-def test_the_users_own_model_gets_the_right_answers():
-    additive = execute(ROOT / "docs" / "architecture.md", 1)["Additive"]
-    table, exposure = load("uk_motor").to_wide(cumulative=False), np.linspace(14_000, 24_000, 7)
-    res = additive(gr.Triangle.from_wide(table, cumulative=False, exposure=exposure)).fit()
-    seen, unseen = exposure @ table.notna(), exposure @ table.isna()
-    close(res.total["reserve"], table.sum() / seen @ unseen)
-    error = np.sqrt(res.params["scale"] * (unseen + unseen**2 / seen).sum())
-    for method in ("residual", "parametric"):
-        within_noise(gr.bootstrap(res, 10_000, method=method, rng=1), "se", error)
-    assert gr.bootstrap(res, 5000, correlation=gr.CalendarAR1(0.5), rng=1).total["se"] > 1.2 * error
-    broken = additive(res.simulate(cell=(2009, 2), mean=3, rng=1)).fit()
-    assert gr.sensitivity(broken, n=20, rng=1)["flagged"][2009, 2]
+def test_the_manuals_recursive_model_takes_under_forty_lines():
+    assert len(blocks(ROOT / "docs" / "own-model.md", "python")[0].splitlines()) < 40

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special, stats
@@ -37,7 +35,7 @@ def _verdict(statistic: float, expected: float, variance: float, level: float) -
 
 def calendar_year_test(
     triangle: Triangle, value: str | None = None, *, level: float = 0.95, by: str | None = None
-) -> Any:
+) -> pd.Series | pd.DataFrame:
     r"""Test whether large or small link ratios gather on diagonals.
 
     The statistic is :math:`\sum_t \min(S_t, L_t)`, where S and L count a diagonal's ratios below

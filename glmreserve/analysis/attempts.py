@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 from glmreserve.errors import DataError, ModelError, collected
-from glmreserve.results.fit import Fit
+
+T = TypeVar("T")
 
 
-def attempt(work: Callable[..., Any], *args: Any) -> tuple[Any, str, str]:
+def attempt(work: Callable[..., T], *args: object) -> tuple[T | None, str, str]:
     """Return the result or None, the reason for a failure, and any warnings."""
     with collected() as doubts:
         try:
@@ -18,11 +19,3 @@ def attempt(work: Callable[..., Any], *args: Any) -> tuple[Any, str, str]:
             return None, str(error), " ".join(doubts)
         except Exception as error:
             return None, f"{type(error).__name__}: {error}", " ".join(doubts)
-
-
-def require_fit(res: Any) -> Fit:
-    if not isinstance(res, Fit):
-        raise ModelError(
-            f"Expected a fitted model, such as gr.ODP(triangle).fit(), not a {type(res).__name__}."
-        )
-    return res

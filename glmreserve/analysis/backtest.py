@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import DataFrameGroupBy
 
 from glmreserve.analysis.portfolio import as_tuple, check_forecast, key_index, over_segments
 from glmreserve.analysis.scoring import COLUMNS, score
@@ -20,9 +20,9 @@ from glmreserve.results.summary import Summary, table_text
 
 def backtest(
     data: Portfolio | Triangle,
-    forecast: Callable[[Triangle], Any],
+    forecast: Callable[[Triangle], object],
     *,
-    as_of: Any = None,
+    as_of: Hashable = None,
     holdout: int | None = None,
     value: str | None = None,
     n_jobs: int | None = None,
@@ -70,7 +70,9 @@ def backtest(
     if not isinstance(data, Portfolio | Triangle):
         raise DataError(f"backtest takes a Portfolio or a Triangle, not a {type(data).__name__}.")
     names: list[str] = []
-    triangles: dict[tuple[Any, ...], Any] = {(): data}
+    triangles: dict[tuple[Hashable, ...], Triangle] = (
+        {} if isinstance(data, Portfolio) else {(): data}
+    )
     unread = {}
     if isinstance(data, Portfolio):
         names = list(data.by)
@@ -78,7 +80,7 @@ def backtest(
         unread = {
             as_tuple(key, names) + (None,) * bool(holdout): why for key, why in data.failed.items()
         }
-    tasks: dict[Any, tuple[Any, ...]] = {}
+    tasks: dict[Hashable, tuple[object, ...]] = {}
     if holdout is None:
         tasks = {key or (as_of,): (triangle, as_of, None) for key, triangle in triangles.items()}
         names = names or ["as_of"]
@@ -139,11 +141,13 @@ class Backtest:
         groups = self._grouped(self._table, keys)
         return groups.apply(_scores).assign(count=groups.size())
 
-    def relative_crps(self, other: Backtest, *, by: str | Sequence[str] | None = None) -> Any:
+    def relative_crps(
+        self, other: Backtest, *, by: str | Sequence[str] | None = None
+    ) -> float | pd.Series:
         """Return this mean CRPS over another back-test's, on the forecasts that both made."""
-        if not (isinstance(other, Backtest) and self._table.index.equals(other._table.index)):
+        if not (isinstance(other, Backtest) and self._table.index.equals(other.table.index)):
             raise ModelError("The two back-tests must cover the same triangles.")
-        both = pd.concat([self._table, other._table], axis=1)[["outcome", "crps"]]
+        both = pd.concat([self._table, other.table], axis=1)[["outcome", "crps"]]
         both = both.div(self._table["mack_se"], axis=0).dropna()
         if not np.allclose(*both["outcome"].to_numpy().T):
             raise ModelError("The two back-tests must have the same column and valuation.")
@@ -153,7 +157,7 @@ class Backtest:
         return (sums.iloc[:, 0] / sums.iloc[:, 1]).rename("relative_crps")
 
     @staticmethod
-    def _grouped(table: pd.DataFrame, keys: Any) -> Any:
+    def _grouped(table: pd.DataFrame, keys: str | Sequence[str]) -> DataFrameGroupBy:
         if not set(as_list(keys)) <= set(table.index.names):
             raise ModelError(
                 f"Groups are made of the keys {listed(table.index.names)}, not {keys!r}."

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
@@ -16,20 +15,22 @@ from glmreserve.data.long import as_list
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError
+from glmreserve.regression.correlation.unstructured import CorrelationLike
 from glmreserve.resampling.bootstrap import bootstrap
-from glmreserve.results.seeds import as_seed
+from glmreserve.results.seeds import Rng, as_seed
+from glmreserve.results.simulation import Simulation
 from glmreserve.results.summary import table_text
 
 
 def calibrate_rho(
     book: Portfolio,
-    model: Callable[[Triangle], Any],
+    model: Callable[[Triangle], object],
     *,
-    as_of: Any,
-    correlation: Any = None,
+    as_of: Hashable,
+    correlation: CorrelationLike | None = None,
     rhos: Iterable[float] = (0.1, 0.2, 0.3, 0.4, 0.5),
     n: int = 1000,
-    rng: Any = None,
+    rng: Rng = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Calibration:
@@ -77,8 +78,12 @@ def calibrate_rho(
 
 
 def _simulate(
-    model: Callable[[Triangle], Any], structure: Any, n: int, seed: int, triangle: Triangle
-) -> Any:
+    model: Callable[[Triangle], object],
+    structure: CorrelationLike,
+    n: int,
+    seed: int,
+    triangle: Triangle,
+) -> Simulation:
     return bootstrap(fitted(model(triangle)), n, correlation=structure, rng=seed, progress=False)
 
 

@@ -2,37 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import sparse, special, stats
 
-from glmreserve.analysis.attempts import attempt, require_fit
+from glmreserve.analysis.attempts import attempt
 from glmreserve.arrays import Array
+from glmreserve.data.grid import AXES
 from glmreserve.errors import ModelError, check_choice, quietly
-from glmreserve.regression.formula import AXES
 from glmreserve.regression.pools import poolable
 from glmreserve.regression.residuals import suitable
 from glmreserve.regression.sample import Sample
 from glmreserve.resampling.bootstrap import bootstrap
 from glmreserve.results.fit import Fit
-from glmreserve.results.reserves import Reserves, check_levels, level_names
-from glmreserve.results.seeds import as_seed, stream
+from glmreserve.results.refitting import method_of
+from glmreserve.results.reserves import (
+    Levels,
+    Reserves,
+    check_levels,
+    level_names,
+    origins_and_total,
+    table_of,
+)
+from glmreserve.results.seeds import Rng, as_seed, stream
 
 
-def figures(result: Reserves, q: Any) -> pd.DataFrame:
+def figures(result: Reserves, q: Levels) -> pd.DataFrame:
     """Return a result's reserves table, with its total and, where it has them, quantiles."""
-    levels, table = check_levels(q), result._table()
+    levels = check_levels(q)
+    table = table_of(result)
     values = np.full((len(table), len(levels)), np.nan)
     if len(levels) and not np.isnan(table["se"].iloc[-1]):
-        values = np.vstack([result._quantiles(levels, True), result._quantiles(levels, False)])
+        values = np.vstack([result.quantile(levels, by="origin"), result.quantile(levels)])
     return table.assign(**dict(zip(level_names(levels), values.T)))
 
 
 def compare(
-    results: Mapping[Any, Reserves], *, by: str | None = None, q: Any = (0.75, 0.95, 0.995)
+    results: Mapping[Hashable, Reserves], *, by: str | None = None, q: Levels = (0.75, 0.95, 0.995)
 ) -> pd.DataFrame:
     """Put fits and simulations side by side.
 
@@ -70,7 +78,7 @@ def compare(
         )
     names = next(iter(tables.values())).columns
     origins = list(dict.fromkeys(label for table in tables.values() for label in table.index[:-1]))
-    index = pd.Index([*origins, "total"], name="origin", dtype=object)
+    index = origins_and_total(pd.Index(origins, dtype=object))
     columns = {
         (figure, name): table[figure].reindex(index)
         for figure in names
@@ -80,7 +88,7 @@ def compare(
 
 
 def compare_residuals(
-    res: Fit, *, q: Any = (0.05, 0.95, 0.995), n: int = 5000, rng: Any = None
+    res: Fit, *, q: Levels = (0.05, 0.95, 0.995), n: int = 5000, rng: Rng = None
 ) -> pd.DataFrame:
     """Compare every suitable kind of residual on one fit, and the ranges that they give.
 
@@ -102,7 +110,9 @@ def compare_residuals(
     >>> list(table.index)
     ['raw', 'pearson', 'standardized', 'studentized', 'lognormal']
     """
-    samples, seed, rows = list(require_fit(res).samples.values()), as_seed(rng), {}
+    samples = list(method_of(res).samples.values())
+    seed = as_seed(rng)
+    rows = {}
     against = {axis: np.concatenate([s.cells.position(axis) for s in samples]) for axis in AXES}
     fitted = np.concatenate([stats.rankdata(np.abs(s.mean)) / len(s) for s in samples])
     for kind in suitable(samples):
@@ -120,7 +130,7 @@ def compare_residuals(
     return pd.DataFrame.from_dict(rows, "index").rename_axis("residual")
 
 
-def _diagnostics(values: Array, fitted: Array, against: Mapping[str, Array]) -> dict[str, Any]:
+def _diagnostics(values: Array, fitted: Array, against: Mapping[str, Array]) -> dict[str, object]:
     known = np.isfinite(values)
     if known.sum() < 3:
         raise ModelError("The fit has fewer than three residuals to compare.")
@@ -174,7 +184,7 @@ def f_test(smaller: Fit, larger: Fit) -> pd.Series:
         raise ModelError("The two fits must have the same data, exclusions, weights and family.")
     df = small.df[0] - large.df[0]
     columns = np.c_[
-        small.design.toarray()[shared] / small.mean[shared, None],
+        sparse.csr_array(small.design).toarray()[shared] / small.mean[shared, None],
         np.log(small.mean[shared] / large.mean),
     ]
     scaled = columns * (large.mean / np.sqrt(large.variance))[:, None]
@@ -203,8 +213,9 @@ def f_test(smaller: Fit, larger: Fit) -> pd.Series:
 
 
 def _glm_sample(res: Fit) -> Sample:
-    sample, *others = require_fit(res).samples.values()
-    if others or sample.family is None or sample.penalty is not None or res.correlation is not None:
+    sample, *others = method_of(res).samples.values()
+    plain = sample.penalty is None and sample.design is not None and res.correlation is None
+    if others or sample.family is None or not plain:
         raise ModelError("The F test is for two GLMs with independent cells.")
     if (sample.mean < 0).any():
         raise ModelError("The quasi-likelihood is undefined for a fit with negative means.")

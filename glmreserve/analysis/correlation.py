@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from glmreserve.analysis.attempts import attempt, require_fit
+from glmreserve.analysis.attempts import attempt
 from glmreserve.arrays import divide
 from glmreserve.data.long import as_list
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, Notes, check_count, check_number
-from glmreserve.models.gee import GEE
-from glmreserve.regression import structures as known
-from glmreserve.regression.rho import infer_rho, settled
+from glmreserve.models.glm.gee import GEE
+from glmreserve.regression.correlation import structures as known
+from glmreserve.regression.correlation.rho import infer_rho, settled
+from glmreserve.regression.correlation.unstructured import CorrelationLike, as_structure
 from glmreserve.regression.sample import Sample
-from glmreserve.regression.unstructured import as_structure
 from glmreserve.resampling.bootstrap import bootstrap
 from glmreserve.results.fit import Fit
-from glmreserve.results.seeds import as_seed, generator
+from glmreserve.results.refitting import fit_with, method_of
+from glmreserve.results.seeds import Rng, as_seed, generator
 
 _USUAL = (
     known.Independence(),
@@ -32,11 +33,12 @@ _USUAL = (
 )
 
 
-def _first_sample(res: Fit) -> Sample:
-    return next(iter(require_fit(res).samples.values()))
+def _lead_sample(res: Fit) -> Sample:
+    method = method_of(res)
+    return method.samples[method.lead]
 
 
-def one_parameter(structure: Any) -> known.OneParameter:
+def one_parameter(structure: CorrelationLike | None) -> known.OneParameter:
     structure = known.CalendarAR1() if structure is None else as_structure(structure)
     if not isinstance(structure, known.OneParameter):
         raise ModelError(f"{structure!r} has no single rho.")
@@ -44,12 +46,12 @@ def one_parameter(structure: Any) -> known.OneParameter:
 
 
 def estimate_rho(
-    fits: Fit | Iterable[Fit] | Mapping[Any, Fit],
+    fits: Fit | Iterable[Fit] | Mapping[Hashable, Fit],
     *,
-    correlation: Any = None,
+    correlation: CorrelationLike | None = None,
     level: float = 0.9,
     n: int = 400,
-    rng: Any = 0,
+    rng: Rng = 0,
 ) -> pd.Series:
     """Estimate rho from the residuals of one fit, or one rho from those of many.
 
@@ -76,13 +78,17 @@ def estimate_rho(
     """
     check_number("level", level, 0, 1, strict=True)
     check_count("n", n, 20)
-    each: Any = fits.values() if isinstance(fits, Mapping) else fits
-    samples = [_first_sample(res) for res in (each if isinstance(each, Iterable) else [each])]
+    each = fits.values() if isinstance(fits, Mapping) else fits
+    samples = [_lead_sample(res) for res in (each if isinstance(each, Iterable) else [each])]
     return infer_rho(samples, one_parameter(correlation), level, n, generator(rng))
 
 
 def compare_correlations(
-    formula: str, triangle: Triangle, *, correlations: Iterable[Any] = _USUAL, **options: Any
+    formula: str,
+    triangle: Triangle,
+    *,
+    correlations: Iterable[CorrelationLike] = _USUAL,
+    **options: Any,
 ) -> pd.DataFrame:
     r"""Fit one `GEE` for each structure, and tabulate rho, criteria, reserve and error.
 
@@ -109,12 +115,12 @@ def compare_correlations(
     >>> round(float(table.loc["OriginAR1(rho=None)", "rho"]), 3)
     -0.377
     """
-    plain: Any = options | {"covariance": "model"}
+    plain: dict[str, Any] = options | {"covariance": "model"}
     scale = GEE(formula, triangle, correlation=known.Independence(), **plain).fit().scale
     rows = []
     for structure in map(as_structure, correlations):
         res, error, doubts = attempt(GEE(formula, triangle, correlation=structure, **options).fit)
-        row: dict[str, Any] = {"correlation": repr(structure), "note": error or doubts}
+        row: dict[str, object] = {"correlation": repr(structure), "note": error or doubts}
         if res is not None:
             criteria = res.criteria
             cic = criteria["cic"] * res.scale / scale
@@ -129,11 +135,11 @@ def compare_correlations(
 def rho_profile(
     res: Fit,
     *,
-    correlation: Any = None,
+    correlation: CorrelationLike | None = None,
     rhos: Iterable[float] = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5),
     level: float = 0.9,
     n: int = 2000,
-    rng: Any = None,
+    rng: Rng = None,
 ) -> pd.DataFrame:
     """Tabulate the reserve, and its bootstrap error and range, over a grid of rho.
 
@@ -157,12 +163,12 @@ def rho_profile(
     True
     """
     check_number("level", level, 0, 1, strict=True)
-    own, seed = require_fit(res).correlation, as_seed(rng)
+    own, seed = method_of(res).correlation, as_seed(rng)
     structure = one_parameter(own if correlation is None else correlation)
     rows = {}
     for rho in as_list(rhos):
         fixed = replace(structure, rho=rho)
-        fit = res if own is None else res._model._with(correlation=fixed).fit()
+        fit = res if own is None else fit_with(res.model, correlation=fixed)
         sim = bootstrap(fit, n, correlation=fixed, rng=seed)
         rows[rho] = [
             fit.total["reserve"],
@@ -175,7 +181,12 @@ def rho_profile(
 
 
 def calendar_correlogram(
-    res: Fit, *, correlation: Any = None, level: float = 0.9, n: int = 1000, rng: Any = 0
+    res: Fit,
+    *,
+    correlation: CorrelationLike | None = None,
+    level: float = 0.9,
+    n: int = 1000,
+    rng: Rng = 0,
 ) -> pd.DataFrame:
     """Tabulate the residuals' mean product by calendar lag, with a simulated band.
 
@@ -200,7 +211,7 @@ def calendar_correlogram(
     """
     check_number("level", level, 0, 1, strict=True)
     check_count("n", n, 20)
-    sample = _first_sample(res)
+    sample = _lead_sample(res)
     rows = sample.informative
     if not rows.any():
         raise ModelError("The fit is exact, so its residuals have no correlation.")

@@ -16,7 +16,13 @@ from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError, Notes, check_choice, check_count, listed
 from glmreserve.resampling.batches import tracked
 from glmreserve.results.model import Model
-from glmreserve.results.reserves import Moments, Reserves, check_levels, level_names
+from glmreserve.results.reserves import (
+    Levels,
+    Moments,
+    Reserves,
+    check_levels,
+    level_names,
+)
 
 Outcome = tuple[Any, str, str]
 
@@ -26,7 +32,7 @@ def run(
     forecast: Callable[[Triangle], Any],
     *,
     by: str | None = None,
-    q: Any = (),
+    q: Levels = (),
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -79,7 +85,7 @@ def run(
 
 
 def _figures(
-    forecast: Callable[[Triangle], Any], q: Any, by: str | None, triangle: Triangle
+    forecast: Callable[[Triangle], Any], q: Levels, by: str | None, triangle: Triangle
 ) -> Any:
     result = fitted(forecast(triangle))
     if not isinstance(result, Reserves):

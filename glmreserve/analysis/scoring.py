@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,20 +10,22 @@ from scipy import special
 from glmreserve.analysis.attempts import attempt
 from glmreserve.analysis.portfolio import fitted
 from glmreserve.arrays import Array
+from glmreserve.contract.state import TOTAL
 from glmreserve.data.grid import Cells
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError
 from glmreserve.models.mack import Mack
 from glmreserve.resampling.bootstrap import bootstrap
-from glmreserve.results.reserves import TOTAL, Reserves
-from glmreserve.results.simulation import Simulation
+from glmreserve.results.fit import Fit
+from glmreserve.results.reserves import Reserves, standpoint_of
+from glmreserve.results.simulation import Simulation, total_draws
 
 COLUMNS = ["outcome", "mean", "se", "percentile", "crps", "mack_se"]
 _DRAWS_FOR_A_FIT = 4000
 
 
 def score(
-    forecast: Callable[[Triangle], Any],
+    forecast: Callable[[Triangle], object],
     value: str | None,
     triangle: Triangle,
     cut_at: Hashable,
@@ -34,10 +35,12 @@ def score(
     known = triangle.as_of(cut_at)
     later = triangle if until is None else triangle.as_of(until)
     result = fitted(forecast(known))
+    method = None
     if isinstance(result, Reserves):
-        if result._part != TOTAL or result._discounts is not None or result._horizon:
+        if not standpoint_of(result).is_whole:
             raise ModelError("A back-test needs the whole reserve: no part, discount or horizon.")
-        value = result._fit._model.value
+        method = standpoint_of(result).method
+        value = method.model.value
     value, rows = known.column(value), later.origins.get_indexer(known.origins)
     start, stop = known.last(value), np.minimum(later.last(value)[rows], known.shape[1] - 1)
     if (stop == start).all():
@@ -50,13 +53,10 @@ def score(
         )
 
     def level(at: Array) -> float:
-        columns = result._fit.flow_names() if isinstance(result, Reserves) else [value]
-        values = {name: later.to_array(name)[rows, at] for name in columns}
-        return (
-            result._fit.bases(values)[TOTAL].latest
-            if isinstance(result, Reserves)
-            else values[value]
-        ).sum()
+        if method is None:
+            return later.to_array(value)[rows, at].sum()
+        values = {name: later.to_array(name)[rows, at] for name in method.columns}
+        return method.bases(values)[TOTAL].latest.sum()
 
     outcome = level(stop) - level(start)
     if np.isnan(outcome):
@@ -74,7 +74,7 @@ def score(
     return [outcome, *_moments(law), *measures, scale if scale > 0 else np.nan]
 
 
-def _distribution(result: Any, covered: Callable[[Cells], Array]) -> Any:
+def _distribution(result: object, covered: Callable[[Cells], Array]) -> Array | tuple[float, float]:
     """Return draws of the observed cells' sum, or its mean and error if a formula gives them."""
     if not isinstance(result, Reserves):
         draws = np.asarray(result, dtype=float)
@@ -82,18 +82,20 @@ def _distribution(result: Any, covered: Callable[[Cells], Array]) -> Any:
         if by_origin or draws.ndim != 1 or len(draws) < 2 or not np.isfinite(draws).all():
             raise ModelError("A forecast gives a fit, a simulation or finite draws of the total.")
         return draws
-    chosen = covered(result._fit._cells)
-    if not isinstance(result, Simulation):
+    cells = standpoint_of(result).method.future
+    chosen = covered(cells)
+    if isinstance(result, Fit):
         mean, se = result.total[["reserve", "se"]]
         if chosen.all() and not np.isnan(se):
             return mean, se
-        result = bootstrap(result._fit, _DRAWS_FOR_A_FIT, rng=0, progress=False)
+        result = bootstrap(result, _DRAWS_FOR_A_FIT, rng=0, progress=False)
+    assert isinstance(result, Simulation)
     if chosen.all():
-        return result._rows()[0]
-    return np.concatenate([cells[chosen].sum(axis=0) for _, cells in result._replayed_cells()])
+        return total_draws(result)
+    return result.cell_draws[cells[chosen].index()].to_numpy().sum(axis=1)
 
 
-def _moments(law: Any) -> tuple[float, float]:
+def _moments(law: Array | tuple[float, float]) -> tuple[float, float]:
     return law if isinstance(law, tuple) else (law.mean(), law.std(ddof=1))
 
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from glmreserve.analysis.attempts import attempt, require_fit
+from glmreserve.analysis.attempts import attempt
 from glmreserve.analysis.surprise import surprise
 from glmreserve.arrays import Array
+from glmreserve.contract.method import Method
+from glmreserve.contract.state import TOTAL
 from glmreserve.data.grid import Cells
 from glmreserve.errors import ModelError, check_choice, check_number
 from glmreserve.regression.laws import LAWS
@@ -20,8 +22,8 @@ from glmreserve.resampling.plan import Plan
 from glmreserve.resampling.run import Run
 from glmreserve.resampling.sources import joint_groups
 from glmreserve.results.fit import Fit
-from glmreserve.results.reserves import TOTAL
-from glmreserve.results.seeds import as_seed, stream
+from glmreserve.results.refitting import fit_with, method_of, whole_method
+from glmreserve.results.seeds import Rng, as_seed, stream
 
 _CHANGES = ["reserve_change", "se_change", "quantile_change", "distance"]
 
@@ -34,7 +36,7 @@ def sensitivity(
     q: float = 0.95,
     method: str | None = None,
     n: int = 1000,
-    rng: Any = None,
+    rng: Rng = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """Measure each subset's influence on the total reserve, and flag those that break the pattern.
@@ -76,7 +78,8 @@ def sensitivity(
     check_choice("by", by, ("cell", "calendar", "origin"))
     check_number("false_alarm", false_alarm, 0.005, 0.5)
     check_number("q", q, 0, 1)
-    samples, seed = _responses(require_fit(res)), as_seed(rng)
+    samples = _responses(method_of(res))
+    seed = as_seed(rng)
     cells = sum((sample.cells for sample in samples[1:]), samples[0].cells)
     keys = {
         "cell": cells.origin * cells.grid.shape[1] + cells.dev,
@@ -98,7 +101,8 @@ def sensitivity(
     plan = Plan(n, method, aligned=True, progress=False)
 
     def outcome(fit: Fit) -> tuple[float, Array]:
-        return fit.total["reserve"], np.sort(Run(fit, plan, seed).draws[TOTAL].sum(axis=0))
+        totals = Run(whole_method(fit), plan, seed).draws[TOTAL].sum(axis=0)
+        return fit.total["reserve"], np.sort(totals)
 
     reserve, draws = outcome(res)
     essential = np.concatenate([sample.leverage == 1 for sample in samples])
@@ -114,9 +118,9 @@ def sensitivity(
     return pd.DataFrame(changes, index, _CHANGES).join(table).assign(note=notes)
 
 
-def _responses(res: Fit) -> list[Sample]:
+def _responses(method: Method) -> list[Sample]:
     """Return the samples whose rows lie in the cells that an exclusion names."""
-    samples = res.samples
+    samples = method.samples
     return [
         samples[name]
         for names in joint_groups(samples)
@@ -127,13 +131,14 @@ def _responses(res: Fit) -> list[Sample]:
 
 def _without(res: Fit, cells: Cells, essential: Array) -> tuple[Fit | None, str]:
     """Refit without the cells, keeping those that some parameter cannot do without."""
-    rule, reason = res._model.exclude, ""
+    rule = res.model.exclude
+    reason = ""
     earliest = cells.dev == cells.dev.min()
     for kept in (np.zeros(len(cells), dtype=bool), essential, essential | earliest):
         if kept.all() or (reason and not kept.any()):
             continue
         dropped = replace(rule, cells=(*rule.cells, *cells[~kept].index()))
-        fit, error, _ = attempt(res._model._with(exclude=dropped).fit)
+        fit, error, _ = attempt(partial(fit_with, res.model, exclude=dropped))
         if fit is not None:
             return fit, f"Kept, as the fit needs them: {cells[kept]}." if kept.any() else ""
         reason = reason or error

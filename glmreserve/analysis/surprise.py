@@ -70,6 +70,7 @@ def _scores(sample: Sample, law: str, rng: np.random.Generator) -> tuple[Array, 
         np.broadcast_to(sample.mean[:, None], (len(sample), _SIMULATIONS)),
         sample.sd[:, None],
     )
+    law = "normal" if sample.transform else law
     errors = divide(laws.draw(law, mean, sd**2, rng, sample.power) - mean, sd)
     observed = sample.plain_residuals * np.sqrt(sample.scale if sample.groups is not None else 1.0)
     simulated = sample.residuals_of(errors)

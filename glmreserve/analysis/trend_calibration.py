@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import asdict, replace
 from functools import cache, partial
 from typing import Any
@@ -14,10 +14,11 @@ from glmreserve.arrays import Array
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError, check_choice, check_count, collected
-from glmreserve.models.trend import Trend
-from glmreserve.models.trend_prior import TrendPrior
+from glmreserve.models.trend.model import Trend
+from glmreserve.models.trend.prior import TrendPrior
 from glmreserve.resampling.bootstrap import bootstrap
-from glmreserve.results.seeds import as_seed, stream
+from glmreserve.results.seeds import Rng, as_seed, stream
+from glmreserve.results.simulation import Simulation
 
 _STEP = 1.5
 _LEAST_GAIN = 0.003
@@ -28,7 +29,7 @@ def calibrate_trend(
     book: Portfolio,
     value: str | None = None,
     *,
-    as_of: Any,
+    as_of: Hashable,
     incurred: str | None = None,
     use_exposure: bool = True,
     prior: TrendPrior | None = None,
@@ -36,7 +37,7 @@ def calibrate_trend(
     folds: int = 5,
     group: str | None = None,
     n: int = 1000,
-    rng: Any = None,
+    rng: Rng = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> TrendCalibration:
@@ -120,7 +121,7 @@ def calibrate_trend(
     return TrendCalibration(best(scored), chosen, Backtest(held_out))
 
 
-def _simulate(options: dict[str, Any], n: int, seed: int, triangle: Triangle) -> Any:
+def _simulate(options: dict[str, Any], n: int, seed: int, triangle: Triangle) -> Simulation:
     return bootstrap(Trend(triangle, **options).fit(), n, rng=seed, progress=False)
 
 

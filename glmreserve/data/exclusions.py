@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
@@ -44,9 +43,9 @@ class Exclude:
     5
     """
 
-    cells: Sequence[tuple[Any, Any]] = ()
-    origins: Sequence[Any] = ()
-    calendars: Sequence[Any] = ()
+    cells: Sequence[tuple[Hashable, Hashable]] = ()
+    origins: Sequence[Hashable] = ()
+    calendars: Sequence[Hashable] = ()
     latest: int = 0
     keep_latest: int | None = None
     highest: int = 0
@@ -79,7 +78,10 @@ class PinnedExclude(Exclude):
     triangle: Triangle
 
 
-def as_exclusion(exclude: Any) -> Exclude:
+ExcludeLike = Exclude | Sequence[tuple[Hashable, Hashable]] | None
+
+
+def as_exclusion(exclude: ExcludeLike) -> Exclude:
     if isinstance(exclude, Exclude):
         return exclude
     return Exclude(cells=() if exclude is None else exclude)
@@ -91,7 +93,7 @@ def included(rule: Exclude, triangle: Triangle, value: str, usable: Array, notes
         return usable
     grid, keep = triangle.grid, usable.copy()
 
-    def leave_out(where: Any, what: str) -> None:
+    def leave_out(where: Array | int | tuple[int, int], what: str) -> None:
         if not usable[where].any():
             hint = " A link ratio is named by the cell in which it ends." * isinstance(where, tuple)
             raise DataError(f"The exclusion of {what} matches no observation of {value!r}.{hint}")

@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from glmreserve.arrays import Array, running
+from glmreserve.arrays import Array, products_from, with_total
+from glmreserve.contract.batch import Batch
+from glmreserve.contract.data import Data
+from glmreserve.contract.noise import Noise
+from glmreserve.contract.recursive import RecursiveMethod, Values
+from glmreserve.contract.state import TOTAL, State, Totals, Variances
+from glmreserve.data.exclusions import ExcludeLike
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import ModelError, Notes, check_choice, check_number
+from glmreserve.errors import (
+    ModelError,
+    Notes,
+    check_choice,
+    check_number,
+)
+from glmreserve.models.blocks.links import fitted_or, link_regressions, linked
 from glmreserve.models.merz_wuthrich import OneYear
-from glmreserve.regression.columns import ColumnRegressions, check_last_sigma
-from glmreserve.regression.irls import Params
-from glmreserve.regression.links import link_regressions, linked, previous
-from glmreserve.results.analytic import Variances
-from glmreserve.results.contract import Flows
+from glmreserve.regression.params import Params
+from glmreserve.regression.solvers.columns import ColumnRegressions, check_last_sigma
+from glmreserve.regression.statsmodels_types import Results
+from glmreserve.regression.tail_curve import Development, TailLike
+from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
-from glmreserve.results.pseudo import PseudoData
-from glmreserve.results.recursive import Draw, RecursiveFit, State
-from glmreserve.results.reserves import TOTAL, with_total
-from glmreserve.results.tail import Steps
 
 
 class Mack(Model):
@@ -66,9 +75,9 @@ class Mack(Model):
         alpha: int = 1,
         last_sigma: str | float = "mack",
         msep: str = "mack",
-        factors: Mapping[Any, float] | None = None,
-        exclude: Any = None,
-        tail: Any = None,
+        factors: Mapping[Hashable, float] | None = None,
+        exclude: ExcludeLike = None,
+        tail: TailLike = None,
     ) -> None:
         super().__init__(triangle, value, exclude=exclude, tail=tail)
         check_choice("alpha", alpha, (0, 1, 2))
@@ -78,21 +87,29 @@ class Mack(Model):
             raise ModelError(
                 "factors maps the age at which a step starts to its factor, as {1: 3.5}."
             )
-        self.alpha, self.last_sigma, self.msep = alpha, last_sigma, msep
+        self.alpha = alpha
+        self.last_sigma = last_sigma
+        self.msep = msep
         self.factors = None if factors is None else dict(factors.items())
+
+    def estimate(self, data: Data) -> MackMethod:
+        cells = data.included(linked(self.triangle.to_array(self.value)))
+        last_sigma = fitted_or(data, "sigma", self.last_sigma)
+        links = link_regressions(data, self.value, cells, alpha=self.alpha, last_sigma=last_sigma)
+        if data.fitted is None:
+            return MackMethod(self, links, self._selected(links, data.notes))
+        return MackMethod(self, links, links.slope + data.fitted["selection"][:, 0])
 
     def fit(self) -> MackFit:
         """Fit the regressions and return the results."""
-        triangle, notes = self.triangle, Notes()
-        cells = triangle.cells(self.included(linked(triangle.to_array(self.value)), notes))
-        links = link_regressions(
-            triangle, self.value, cells, alpha=self.alpha, last_sigma=self.last_sigma, notes=notes
-        )
+        return MackFit(self)
+
+    def _selected(self, links: ColumnRegressions, notes: Notes) -> Array:
         selected = links.slope.copy()
         for label, factor in (self.factors or {}).items():
             check_number(f"The factor from dev {label}", factor, strict=True)
             named = np.flatnonzero(links.labels == str(label))
-            step = named[0] if len(named) else triangle.grid.find("dev", label)
+            step = named[0] if len(named) else self.triangle.grid.find("dev", label)
             if step == len(selected):
                 raise ModelError(f"No step starts at the last age, {label}; use tail.")
             selected[step] = factor
@@ -100,74 +117,87 @@ class Mack(Model):
                 f"Factor {links.labels[step]} is selected as {factor:g}, not the estimated "
                 f"{links.slope[step]:.4f}."
             )
-        return MackFit(self, links, selected, notes)
+        return selected
 
 
-class MackFit(RecursiveFit):
+class MackMethod(RecursiveMethod):
+    """A selected factor keeps its distance from the estimate, and so the estimate's error."""
+
+    model: Mack
+
+    def __init__(self, model: Mack, links: ColumnRegressions, factors: Array) -> None:
+        params = {
+            "factor": links.series(factors),
+            "sigma": links.series(np.sqrt(links.sigma2)),
+            "selection": factors - links.slope,
+        }
+        sample = links.sample(model.value, cumulative=True, recursive=True)
+        super().__init__(model, replace(sample, auxiliary=bool(model.factors)), params)
+        self.links = links
+        self._power = 2 - model.alpha
+        self._last = model.triangle.last(model.value)
+
+    @cached_property
+    def regressions(self) -> dict[str, Results]:
+        return self.links.results("factor")
+
+    def step(
+        self, params: Params, dev: int, origins: Array | slice, before: Values, noise: Noise
+    ) -> Values:
+        (paid,) = before
+        volume = np.abs(paid) if self._power == 1 else paid**self._power
+        return [noise(params["factor"][dev - 1] * paid, params["sigma"][dev - 1] ** 2 * volume)]
+
+    def refit(self, batch: Batch) -> Params:
+        name = self.model.value
+        regressors = batch.cumulative(name, self.links.cells.before)
+        slope, sigma2 = self.links.refit(batch.response(name), batch.weights(name), regressors)
+        return {"factor": slope + self.state.params["selection"], "sigma": np.sqrt(sigma2)}
+
+    def totals(self, state: State) -> Totals:
+        to_ultimate = products_from(state.params["factor"])[self._last]
+        return Totals({TOTAL: state.latest[self.model.value] * (to_ultimate - 1)})
+
+    def development(self, state: State) -> Development:
+        return Development(
+            state.params["factor"],
+            se=np.sqrt(self.links.slope_variance),
+            sigma=np.sqrt(self.links.sigma2),
+            power=self._power,
+            exact=self.model.msep == "independence",
+        )
+
+    def variances(self) -> dict[str, Variances]:
+        paid = self.parts[TOTAL].latest[:, 0].copy()
+        process, parameter = np.zeros(len(paid)), np.zeros(len(paid) + 1)
+        exact = self.model.msep == "independence"
+        for j, factor in enumerate(self.state.params["factor"][:, 0]):
+            is_open = self._last <= j
+            sigma2, doubt = self.links.sigma2[j], self.links.slope_variance[j]
+            # Mack (1999): Var C[j+1] = f^2 Var C[j] + sigma^2 C[j], and likewise with C[j]^2 Var f.
+            process = factor**2 * process + is_open * sigma2 * np.abs(paid) ** self._power
+            parameter = (factor**2 + exact * doubt) * parameter
+            parameter += doubt * with_total(is_open * paid) ** 2
+            paid[is_open] *= factor
+        return {TOTAL: Variances(with_total(process), parameter)}
+
+
+class MackFit(Fit):
     """The results of `Mack`."""
 
-    def __init__(self, model: Mack, links: ColumnRegressions, factors: Array, notes: Notes) -> None:
-        self._links, self._power = links, 2 - model.alpha
-        self._selection = (factors - links.slope)[:, None]
-        self._independent = model.msep == "independence"
-        super().__init__(
-            model,
-            samples={model.value: links.sample(model.value, cumulative=True)},
-            regressions=links.results("factor"),
-            estimates={
-                "factor": links.series(factors),
-                "sigma": links.series(np.sqrt(links.sigma2)),
-            },
-            notes=notes,
-        )
+    _own_method: MackMethod
 
     @property
     def factors(self) -> pd.DataFrame:
         """Each step's factor, its standard error, sigma and number of link ratios."""
-        steps = self.steps()
-        columns = {"factor": steps.factor, "se": steps.se, "sigma": steps.sigma}
-        table = pd.DataFrame(columns, self._links.labels.rename("step"), copy=True)
-        return table.assign(ratios=self._links.rows.astype(int))
-
-    def refit(self, data: PseudoData) -> Params:
-        name = self._links.name
-        regressors = data.cumulative(name, previous(self._links.cells))
-        slope, sigma2 = self._links.refit(data.response(name), data.weights(name), regressors)
-        return {"factor": slope + self._selection, "sigma": np.sqrt(sigma2)}
-
-    def step(self, params: Params, dev: int, origins: Any, state: State, noise: Draw) -> State:
-        (paid,) = state
-        volume = np.abs(paid) if self._power == 1 else paid**self._power
-        return [noise(params["factor"][dev - 1] * paid, params["sigma"][dev - 1] ** 2 * volume)]
-
-    def expected(self, params: Params) -> Flows:
-        to_ultimate = np.ones((self.triangle.shape[1], params["factor"].shape[1]))
-        to_ultimate[-2::-1] = running(np.multiply, params["factor"][::-1])
-        latest = self._latest(params)[self._links.name]
-        return {TOTAL: latest * (to_ultimate[self.triangle.last(self._links.name)] - 1)}
-
-    def variances(self) -> dict[str, Variances]:
-        last = self.triangle.last(self._links.name)
-        paid = self._bases[TOTAL].latest[:, 0].copy()
-        process, parameter = np.zeros(len(paid)), np.zeros(len(paid) + 1)
-        for j, (factor, se, sigma) in enumerate(self.factors.iloc[:, :3].to_numpy()):
-            is_open = last <= j
-            process = factor**2 * process + is_open * sigma**2 * np.abs(paid) ** self._power
-            parameter = (
-                self._carried(factor, se) * parameter + (se * with_total(is_open * paid)) ** 2
-            )
-            paid[is_open] *= factor
-        return {TOTAL: Variances(with_total(process), parameter)}
-
-    def _carried(self, factor: float, se: float) -> float:
-        return factor**2 + self._independent * se**2
-
-    def development(self, params: Params) -> Array:
-        return params["factor"]
-
-    def steps(self) -> Steps:
-        errors = np.sqrt([self._links.slope_variance, self._links.sigma2])
-        return Steps(self._best["factor"][:, 0], errors[0], errors[1], self._power)
+        links = self._own_method.links
+        columns = {
+            "factor": self._own_method.state.params["factor"][:, 0],
+            "se": np.sqrt(links.slope_variance),
+            "sigma": np.sqrt(links.sigma2),
+            "ratios": links.rows.astype(int),
+        }
+        return pd.DataFrame(columns, links.labels.rename("step"), copy=True)
 
     def one_year(self) -> OneYear:
         """Return the Merz-Wüthrich error of the coming year's result, and its run-off by year.
@@ -177,7 +207,14 @@ class MackFit(RecursiveFit):
         >>> round(float(gr.Mack(gr.datasets.load("mw2008")).fit().one_year().total["se"]), 2)
         81080.55
         """
-        return OneYear(self, self._links)
+        model = self._own_method.model
+        plain = model.alpha == 1 and model.tail is None and not model.factors
+        if not plain or self._standpoint.discounts is not None:
+            raise ModelError(
+                "The Merz-Wüthrich formula is for the undiscounted, volume-weighted chain ladder "
+                "with no tail or selected factors. Use gr.bootstrap(res, horizon=1)."
+            )
+        return OneYear(self, self._own_method.links)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"Development factors": self.factors}

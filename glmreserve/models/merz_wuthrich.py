@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from glmreserve.arrays import Array, divide
-from glmreserve.errors import ModelError
-from glmreserve.regression.columns import ColumnRegressions
-from glmreserve.results.analytic import Analytic, Variances
+from glmreserve.arrays import Array, divide, with_total
+from glmreserve.contract.state import Variances
+from glmreserve.regression.solvers.columns import ColumnRegressions
+from glmreserve.results.analytic import Analytic
 from glmreserve.results.fit import Fit
-from glmreserve.results.reserves import TOTAL, with_total
+from glmreserve.results.reserves import origins_and_total, standpoint_of
 
 
 class OneYear(Analytic):
@@ -28,21 +28,13 @@ class OneYear(Analytic):
     """
 
     def __init__(self, fit: Fit, links: ColumnRegressions) -> None:
-        model = fit.model
-        if (
-            model.alpha != 1
-            or model.tail is not None
-            or model.factors
-            or fit._discounts is not None
-        ):
-            raise ModelError(
-                "The Merz-Wüthrich formula is for the undiscounted, volume-weighted chain ladder "
-                "with no tail or selected factors. Use gr.bootstrap(res, horizon=1)."
-            )
-        self._fit, self._horizon, cells = fit, 1, fit.future
+        self._standpoint = replace(standpoint_of(fit), horizon=1)
+        self._notes = list(fit.notes)
+        cells = fit.future
         square = fit.predict().to_numpy()
         year = np.maximum(-((fit.triangle.end - cells.end) // 12), 1)
-        step, start = cells.dev - 1, square[cells.origin, cells.dev - 1]
+        step = cells.dev - 1
+        start = cells.before.of(square)
         remaining = np.r_[np.cumprod(links.slope[:0:-1])[::-1], 1.0]
         weight = links.sigma2 * remaining**2
 
@@ -67,12 +59,15 @@ class OneYear(Analytic):
     @property
     def runoff(self) -> pd.DataFrame:
         """The error of each future year's result, by origin; the squares add up to Mack's."""
-        index = pd.Index([*self._fit.triangle.origins, TOTAL], name="origin", dtype=object)
+        index = origins_and_total(self._origin_labels)
         years = pd.RangeIndex(1, len(self._total) + 1, name="year")
         return pd.DataFrame(np.sqrt(np.maximum(self._total, 0)).T, index, years)
+
+    def _conventions(self) -> dict[str, object]:
+        return {}
 
     def _title(self) -> str:
         return "Mack, one-year view (Merz-Wüthrich)"
 
-    def _tables(self) -> dict[str, Any]:
+    def _tables(self) -> dict[str, pd.DataFrame]:
         return super()._tables() | {"Run-off of the error": self.runoff.iloc[-1].to_frame("se")}

@@ -4,23 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from glmreserve.arrays import Array, divide
-from glmreserve.data.triangle import Triangle, triangle_of
-from glmreserve.errors import DataError, Notes
-from glmreserve.regression.columns import ColumnRegressions, check_last_sigma
-from glmreserve.regression.irls import Params
-from glmreserve.regression.links import known_latest, linked, previous, same_cells
-from glmreserve.results.analytic import Variances
-from glmreserve.results.contract import Basis, Flows
+from glmreserve.arrays import Array, divide, with_total
+from glmreserve.contract.batch import Batch
+from glmreserve.contract.data import Data
+from glmreserve.contract.method import changed
+from glmreserve.contract.noise import Noise
+from glmreserve.contract.recursive import RecursiveMethod, Values
+from glmreserve.contract.state import TOTAL, Basis, Flows, Variances
+from glmreserve.data.exclusions import ExcludeLike
+from glmreserve.data.grid import Cells
+from glmreserve.data.triangle import Triangle, contents_of, triangle_of
+from glmreserve.errors import (
+    DataError,
+)
+from glmreserve.models.blocks.inputs import exposure_of, known_latest, same_cells
+from glmreserve.models.blocks.links import linked
+from glmreserve.regression.params import Params
+from glmreserve.regression.solvers.columns import ColumnRegressions, check_last_sigma
+from glmreserve.regression.statsmodels_types import Results
+from glmreserve.regression.tail_curve import TailLike
+from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
-from glmreserve.results.pseudo import PseudoData
-from glmreserve.results.recursive import Draw, RecursiveFit, State
-from glmreserve.results.reserves import TOTAL, with_total
 
 
 class Schnieper(Model):
@@ -64,42 +73,53 @@ class Schnieper(Model):
         new: str = "new",
         decrease: str = "decrease",
         last_sigma: str | float = "mack",
-        exclude: Any = None,
-        tail: Any = None,
+        exclude: ExcludeLike = None,
+        tail: TailLike = None,
     ) -> None:
         super().__init__(triangle, new, exclude=exclude, tail=tail)
         check_last_sigma(last_sigma)
-        self.decrease, self.last_sigma = triangle.column(decrease), last_sigma
+        self.decrease = triangle.column(decrease)
+        self.last_sigma = last_sigma
 
-    def fit(self) -> SchnieperFit:
-        """Fit both sets of regressions and return the results."""
-        triangle, exposure, notes = self._checked_triangle(), self._exposure(), Notes()
+    def estimate(self, data: Data) -> SchnieperMethod:
+        triangle = self._checked_triangle()
+        exposure = exposure_of(self)
+        data = replace(data, triangle=triangle)
         incurred = triangle.to_array(self.value) - triangle.to_array(self.decrease)
-        kept = self.included(~np.isnan(triangle.to_array(self.value, cumulative=False)), notes)
+        every = data.included(~np.isnan(triangle.to_array(self.value, cumulative=False)))
+        later = triangle.cells(every.mask & linked(incurred))
         if (incurred < 0).any():
-            notes.warn(
+            data.notes.warn(
                 f"Incurred is negative at {triangle.cells(incurred < 0)}; variances use its size."
             )
 
-        def regressions(column: str, cells: Any, x: Array, first: int) -> ColumnRegressions:
-            y = cells.of(triangle.to_array(column, cumulative=False))
-            options: Any = {
-                "label": cells.grid.dev_label,
-                "last_sigma": self.last_sigma,
-                "notes": notes,
-            }
+        def regressions(name: str, column: str, cells: Cells, x: Array) -> ColumnRegressions:
+            rows = data.rows(column, cells, name=name)
             return ColumnRegressions(
-                column, cells, x, y, devs=range(first, triangle.shape[1]), **options
+                column,
+                cells,
+                x,
+                rows.response,
+                devs=range(name == "decrease", triangle.shape[1]),
+                label=cells.grid.dev_label,
+                last_sigma=self.last_sigma,
+                weights=rows.weights,
+                notes=data.notes,
             )
 
-        every, later = triangle.cells(kept), triangle.cells(kept & linked(incurred))
-        new = regressions(self.value, every, exposure[every.origin], 0)
-        decrease = regressions(self.decrease, later, previous(later).of(incurred), 1)
-        return SchnieperFit(self._with(triangle=triangle), new, decrease, notes)
+        before = later.before
+        known = data.cumulative(self.value, before) - data.cumulative(self.decrease, before)
+        new = regressions("new", self.value, every, exposure[every.origin])
+        decrease = regressions("decrease", self.decrease, later, known)
+        return SchnieperMethod(changed(self, triangle=triangle), new, decrease, exposure)
+
+    def fit(self) -> SchnieperFit:
+        """Fit both sets of regressions and return the results."""
+        return SchnieperFit(self)
 
     def _checked_triangle(self) -> Triangle:
         """Return the triangle with any blank decrease at the first age as the zero it must be."""
-        contents = self.triangle._contents
+        contents = contents_of(self.triangle)
         decrease = contents.values[self.decrease].copy()
         if np.nansum(np.abs(decrease[:, 0])) or self.triangle.shape[1] < 2:
             raise DataError(
@@ -115,111 +135,109 @@ class Schnieper(Model):
         return triangle
 
 
-class SchnieperFit(RecursiveFit):
-    """The results of `Schnieper`, with parts "ibner" and "ibnr"."""
-
-    process_law = "normal"
-    models_first_age = True
+class SchnieperMethod(RecursiveMethod):
+    """It carries cumulative new claims, cumulative decreases, and the claims known at the start."""
 
     def __init__(
-        self, model: Schnieper, new: ColumnRegressions, decrease: ColumnRegressions, notes: Notes
+        self, model: Schnieper, new: ColumnRegressions, decrease: ColumnRegressions, exposure: Array
     ) -> None:
-        self._new, self._decrease, self._exposure = new, decrease, model._exposure()
-        super().__init__(
-            model,
-            samples={
-                "new": new.sample(new.name, cumulative=False),
-                "decrease": decrease.sample(decrease.name, cumulative=False),
-            },
-            regressions=new.results("lambda", "new ") | decrease.results("delta", "decrease "),
-            estimates={
-                "lambda": new.series(new.slope),
-                "sigma": new.series(np.sqrt(new.sigma2)),
-                "delta": decrease.series(decrease.slope),
-                "tau": decrease.series(np.sqrt(decrease.sigma2)),
-            },
-            notes=notes,
-        )
-
-    def refit(self, data: PseudoData) -> Params:
-        before = previous(self._decrease.cells)
-        new, decrease = (data.cumulative(column, before) for column in self.flow_names())
-        incurred = None if new is None else new - decrease
-        return {
-            "lambda": self._new.refit(data.response("new"), data.weights("new"))[0],
-            "delta": self._decrease.refit(
-                data.response("decrease"), data.weights("decrease"), incurred
-            )[0],
+        samples = {
+            "new": new.sample(new.name, cumulative=False, recursive=False),
+            "decrease": decrease.sample(decrease.name, cumulative=False, recursive=True),
         }
+        params = {
+            "lambda": new.series(new.slope),
+            "sigma": new.series(np.sqrt(new.sigma2)),
+            "delta": decrease.series(decrease.slope),
+            "tau": decrease.series(np.sqrt(decrease.sigma2)),
+        }
+        super().__init__(model, samples, params)
+        self.process_law = "normal"
+        self.columns = {new.name: "new", decrease.name: "decrease"}
+        self.new = new
+        self.decrease = decrease
+        self._exposure = exposure
 
-    def start(self, values: State) -> State:
-        return [*values, values[0] - values[1]]
+    @cached_property
+    def regressions(self) -> dict[str, Results]:
+        return self.new.results("lambda", "new ") | self.decrease.results("delta", "decrease ")
 
-    def step(self, params: Params, dev: int, origins: Any, state: State, noise: Draw) -> State:
-        new, decrease, known = state
+    def start(self, latest: Values) -> Values:
+        new, decrease = latest
+        return [new, decrease, new - decrease]
+
+    def step(
+        self, params: Params, dev: int, origins: Array | slice, before: Values, noise: Noise
+    ) -> Values:
+        new, decrease, known = before
         exposure = self._exposure[origins, None]
+        # N ~ (lambda E, sigma^2 E)
         arrivals = noise(
             params["lambda"][dev] * exposure, params["sigma"][dev] ** 2 * exposure, sample="new"
         )
         if dev == 0:
             return [arrivals, decrease, known]
-        delta, incurred = params["delta"][dev - 1], new - decrease
+        # D ~ (delta X, tau^2 X), in two shares: of the claims known at the start, and of the rest.
+        incurred = new - decrease
+        delta = params["delta"][dev - 1]
         variance = params["tau"][dev - 1] ** 2 * np.maximum(incurred, 0)
         share = np.clip(divide(known, incurred), 0, 1)
         of_known = noise(delta * known, variance * share, sample="decrease")
-        of_rest = noise(
-            delta * (incurred - known), variance * (1 - share), sample="decrease", stream="ibnr"
-        )
+        of_rest = noise(delta * (incurred - known), variance * (1 - share), sample="decrease")
         return [new + arrivals, decrease + of_known + of_rest, known - of_known]
 
-    def negative(self, state: State) -> Array:
-        return (state[0] - state[1]).min(axis=0) < 0
-
-    def flow_names(self) -> dict[str, str]:
-        return {self._new.name: "new", self._decrease.name: "decrease"}
-
-    def flows(self, increments: State) -> Flows:
+    def named(self, increments: Values) -> Flows:
         new, decrease, known = increments
         total = new - decrease
-        return {
-            TOTAL: total,
-            "ibner": known,
-            "ibnr": total - known,
-            "new": new,
-            "decrease": decrease,
-        }
+        parts = {TOTAL: total, "ibner": known, "ibnr": total - known}
+        return parts | {"new": new, "decrease": decrease}
 
     def bases(self, latest: Mapping[str, Array]) -> dict[str, Basis]:
-        incurred = latest[self._new.name] - latest[self._decrease.name]
-        none = np.zeros_like(incurred)
-        return {
-            TOTAL: Basis(incurred, none),
-            "ibner": Basis(incurred, none),
-            "ibnr": Basis(none, none),
-        }
+        incurred = Basis(latest[self.new.name] - latest[self.decrease.name])
+        return {TOTAL: incurred, "ibner": incurred, "ibnr": Basis(np.zeros_like(incurred.latest))}
+
+    def refit(self, batch: Batch) -> Params:
+        before = self.decrease.cells.before
+        new, decrease = (batch.cumulative(column, before) for column in self.columns)
+        incurred = None if new is None else new - decrease
+        rate, _ = self.new.refit(batch.response("new"), batch.weights("new"))
+        fall, _ = self.decrease.refit(
+            batch.response("decrease"), batch.weights("decrease"), incurred
+        )
+        return {"lambda": rate, "delta": fall}
 
     def variances(self) -> dict[str, Variances]:
         return {
             name: self._recursion(basis.latest[:, 0], self._exposure * (name != "ibner"))
-            for name, basis in self._bases.items()
+            for name, basis in self.parts.items()
         }
 
-    def _recursion(self, x: Array, exposure: Array) -> Variances:
-        new, old, last = self._new, self._decrease, self.triangle.last(self._new.name)
-        process, parameter = np.zeros(len(x)), np.zeros(len(x) + 1)
+    def _recursion(self, incurred: Array, exposure: Array) -> Variances:
+        new, old = self.new, self.decrease
+        last = self.triangle.last(new.name)
+        process, parameter = np.zeros(len(last)), np.zeros(len(last) + 1)
         for j in range(1, self.triangle.shape[1]):
-            open_x, open_exposure = x * (last < j), exposure * (last < j)
-            kept, doubt = (1 - old.slope[j - 1]) ** 2, old.slope_variance[j - 1]
-            process = (
-                kept * process + old.sigma2[j - 1] * np.abs(open_x) + new.sigma2[j] * open_exposure
-            )
-            parameter = (kept + doubt) * parameter + doubt * with_total(open_x) ** 2
+            open_incurred = incurred * (last < j)
+            open_exposure = exposure * (last < j)
+            kept = (1 - old.slope[j - 1]) ** 2
+            doubt = old.slope_variance[j - 1]
+            # Var X[j] = (1 - delta)^2 Var X[j-1] + tau^2 X[j-1] + sigma^2 E
+            process = kept * process + old.sigma2[j - 1] * np.abs(open_incurred)
+            process += new.sigma2[j] * open_exposure
+            # The same for the estimate, with X[j-1]^2 Var delta and E^2 Var lambda.
+            parameter = (kept + doubt) * parameter + doubt * with_total(open_incurred) ** 2
             parameter += new.slope_variance[j] * with_total(open_exposure) ** 2
-            x = x - old.slope[j - 1] * open_x + new.slope[j] * open_exposure
+            incurred = incurred - old.slope[j - 1] * open_incurred + new.slope[j] * open_exposure
         return Variances(with_total(process), parameter)
 
+
+class SchnieperFit(Fit):
+    """The results of `Schnieper`, with parts "ibner" and "ibnr"."""
+
+    _own_method: SchnieperMethod
+
     def tables(self) -> dict[str, pd.DataFrame]:
-        new, old = self._new, self._decrease
+        new, old = self._own_method.new, self._own_method.decrease
         columns = {"lambda": new.series(new.slope), "sigma": new.series(new.sigma2**0.5)}
         columns |= {"delta": old.series(old.slope), "tau": old.series(old.sigma2**0.5)}
         return {"Parameters": pd.DataFrame(columns, new.labels.rename("dev"))}

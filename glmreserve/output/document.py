@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
 from glmreserve.analysis.backtest import Backtest
 from glmreserve.analysis.comparison import compare
+from glmreserve.data.triangle import contents_of
 from glmreserve.errors import ModelError
 from glmreserve.results.aggregate import Aggregate
-from glmreserve.results.reserves import Reserves
+from glmreserve.results.reserves import Reserves, standpoint_of, table_of
 from glmreserve.results.simulation import Simulation
 from glmreserve.results.summary import Summary
 
@@ -22,7 +22,7 @@ class Document:
     """A summary whose first table is the main one, with the data behind it and what to plot."""
 
     summary: Summary
-    subject: Any = None
+    subject: object = None
     data: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
@@ -30,7 +30,7 @@ class Document:
         return next(iter(self.summary.tables.values()))
 
 
-def document_of(obj: Any, *, whole: bool = True) -> Document:
+def document_of(obj: object, *, whole: bool = True) -> Document:
     """Gather an object's tables. With `whole` false, only those of its own summary."""
     if isinstance(obj, Document):
         return obj
@@ -57,12 +57,13 @@ def document_of(obj: Any, *, whole: bool = True) -> Document:
     if isinstance(obj, Backtest):
         tables["Forecasts"] = obj.table
     if isinstance(obj, Reserves):
-        tables |= {f"Reserves: {name}": part._table() for name, part in obj.parts.items()}
+        tables |= {f"Reserves: {name}": table_of(part) for name, part in obj.parts.items()}
         tables["Cash flow"] = obj.cashflow().to_frame()
         tables |= obj.fit.tables() if isinstance(obj, Simulation) else {}
-        triangle = obj._fit.triangle
-        for name in obj._fit.flow_names():
-            stated = triangle._contents.cumulative[name]
+        method = standpoint_of(obj).method
+        triangle = method.triangle
+        for name in method.columns:
+            stated = contents_of(triangle).cumulative[name]
             data[f"{name} ({'cumulative' if stated else 'incremental'})"] = triangle.to_wide(
                 name, cumulative=stated
             )
@@ -72,7 +73,6 @@ def document_of(obj: Any, *, whole: bool = True) -> Document:
 
 
 def _described(result: Reserves) -> str:
-    settings = ", ".join(
-        f"{name} {value}" for name, value in result._settings().items() if name != "data"
-    )
-    return f"{result._title()}: {settings}"
+    summary = result.summary()
+    settings = [f"{name} {value}" for name, value in summary.settings.items() if name != "data"]
+    return f"{summary.title}: {', '.join(settings)}"

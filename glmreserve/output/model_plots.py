@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,18 @@ from glmreserve.output.style import (
     label_ticks,
     zero_line,
 )
-from glmreserve.regression.rho import settled
-from glmreserve.regression.unstructured import as_structure
+from glmreserve.regression.correlation.rho import settled
+from glmreserve.regression.correlation.unstructured import CorrelationLike, as_structure
 from glmreserve.results.fit import Fit
+from glmreserve.results.refitting import method_of
+
+if TYPE_CHECKING:
+    from glmreserve.models.counts.double_chain_ladder import DoubleChainLadderFit
+    from glmreserve.models.counts.three_triangle import ThreeTriangleFit
+    from glmreserve.models.trend.model import TrendFit
 
 
-def delays(canvas: Canvas, res: Any) -> None:
+def delays(canvas: Canvas, res: ThreeTriangleFit | DoubleChainLadderFit) -> None:
     ax, table = canvas.one(), res.delays
     ax.bar(table.index, table["payments"], color=BLUE, alpha=0.55, label="as used")
     ax.plot(table.index, table["estimate"], "o", color="black", label="as estimated")
@@ -43,7 +49,7 @@ def delays(canvas: Canvas, res: Any) -> None:
     label_ticks(ax.xaxis, table.index)
 
 
-def inflation(canvas: Canvas, res: Any) -> None:
+def inflation(canvas: Canvas, res: Fit) -> None:
     ax = canvas.one()
     ax.plot(res.params.filter(like="inflation[").to_numpy(), "o-", color=BLUE)
     zero_line(ax, 1)
@@ -51,7 +57,7 @@ def inflation(canvas: Canvas, res: Any) -> None:
     label_ticks(ax.xaxis, res.triangle.origins)
 
 
-def trends(canvas: Canvas, res: Any) -> None:
+def trends(canvas: Canvas, res: TrendFit) -> None:
     table = res.trends
     titles = {
         "origin": "Origin level, against the mean",
@@ -72,13 +78,13 @@ def trends(canvas: Canvas, res: Any) -> None:
         label_ticks(ax.xaxis, own.index)
 
 
-def correlation(canvas: Canvas, res: Fit, *, correlation: Any = None) -> None:
+def correlation(canvas: Canvas, res: Fit, *, correlation: CorrelationLike | None = None) -> None:
     structure = res.correlation if correlation is None else as_structure(correlation)
     if structure is None:
         raise ModelError(
             "This fit has no correlation of its own; pass one, as correlation=gr.CalendarAR1(0.3)."
         )
-    sample = next(iter(res.samples.values()))
+    sample = res.samples[method_of(res).lead]
     if len(sample) > 2000:
         raise ModelError("The correlation matrix is drawn for up to 2,000 cells.")
     structure, axis = settled(structure, sample, Notes()), structure.cluster or "calendar"

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import matplotlib
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from glmreserve.analysis.backtest import Backtest
 from glmreserve.analysis.calibration import Calibration
@@ -19,7 +20,7 @@ from glmreserve.results.aggregate import Aggregate
 from glmreserve.results.fit import Fit
 from glmreserve.results.reserves import Reserves
 
-Test = Callable[[Any], bool]
+Test = Callable[[object], bool]
 
 
 def _is(*types: type) -> Test:
@@ -65,7 +66,13 @@ _KINDS: dict[str, tuple[Callable[..., None], Test]] = {
 }
 
 
-def plot(obj: Any, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+def plot(
+    obj: object,
+    kind: str | None = None,
+    *,
+    ax: Axes | Sequence[Axes] | None = None,
+    **options: object,
+) -> Figure:
     """Draw a triangle, a result or a study, and return the matplotlib figure.
 
     Parameters
@@ -92,11 +99,11 @@ def plot(obj: Any, kind: str | None = None, *, ax: Any = None, **options: Any) -
     return draw(Canvas(ax), obj, kind, options)
 
 
-def kinds_for(obj: Any) -> list[str]:
+def kinds_for(obj: object) -> list[str]:
     return [kind for kind, (_, suits) in _KINDS.items() if suits(obj)]
 
 
-def draw(canvas: Canvas, obj: Any, kind: str | None, options: Mapping[str, Any]) -> Any:
+def draw(canvas: Canvas, obj: object, kind: str | None, options: Mapping[str, object]) -> Figure:
     suitable = kinds_for(obj)
     kind = kind or next(iter(suitable), None)
     if kind not in suitable:

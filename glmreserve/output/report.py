@@ -6,7 +6,6 @@ import os
 import shutil
 import uuid
 from pathlib import Path
-from typing import Any
 
 from glmreserve.errors import DataError
 from glmreserve.output import tables
@@ -15,7 +14,7 @@ from glmreserve.output.document import document_of
 _SUFFIXES = (".html", ".xlsx", ".csv", ".json")
 
 
-def report(obj: Any, path: str | os.PathLike[str]) -> Path:
+def report(obj: object, path: str | os.PathLike[str]) -> Path:
     """Write a result as a page, a workbook, CSV or JSON, as the file's suffix says.
 
     The page is self-contained: data, model, conventions, reserves, quantiles, diagnostics, notes,

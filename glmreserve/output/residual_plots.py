@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -24,14 +24,18 @@ from glmreserve.output.style import (
 from glmreserve.regression import residuals as kinds
 from glmreserve.regression.sample import Sample
 from glmreserve.results.fit import Fit
+from glmreserve.results.refitting import method_of
 from glmreserve.results.seeds import stream
+
+if TYPE_CHECKING:
+    from glmreserve.models.munich.model import MunichFit
 
 _AGAINST = ("fitted", "origin", "dev", "calendar")
 
 
 def _chosen(res: Fit, name: str | None) -> Sample:
     check_choice("sample", name, (None, *res.samples))
-    return res.samples[name or next(iter(res.samples))]
+    return res.samples[name or method_of(res).lead]
 
 
 def _values(sample: Sample, kind: str) -> Array:
@@ -39,7 +43,7 @@ def _values(sample: Sample, kind: str) -> Array:
     return np.where(sample.informative, kinds.residuals(sample, kind, stream(0)), np.nan)
 
 
-def _points(ax: Axes, x: Any, y: Any) -> None:
+def _points(ax: Axes, x: Array, y: Array) -> None:
     ax.plot(
         x,
         y,
@@ -109,7 +113,7 @@ def residual_kinds(canvas: Canvas, res: Fit, *, sample: str | None = None) -> No
         _quantile_plot(ax, _values(own, name), name)
 
 
-def munich(canvas: Canvas, res: Any) -> None:
+def munich(canvas: Canvas, res: MunichFit) -> None:
     rho, samples = res.correlations, res.samples
     for ax, side, other in zip(canvas.panels(1, 2), ("paid", "incurred"), ("incurred", "paid")):
         link, ratio = samples[side], samples[f"{side} ratio"]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from glmreserve.arrays import Array, divide, summing
+from glmreserve.arrays import Array, Matrix, Sparse, divide, summing
 from glmreserve.data.grid import Cells
 from glmreserve.errors import ModelError, Notes, listed
 from glmreserve.regression.formula import AXES, Formula
@@ -19,8 +19,8 @@ class Levels(NamedTuple):
     """Sets of cells whose mean the design can move alone, as rows of two 0/1 matrices."""
 
     names: list[str]
-    past: Any
-    future: Any
+    past: Sparse
+    future: Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +30,8 @@ class Design:
     names: list[str]
     past: Cells
     future: Cells
-    matrix: Any
-    future_matrix: Any
+    matrix: Sparse
+    future_matrix: Sparse
     offset: Array
     future_offset: Array
     weights: Array
@@ -42,7 +42,7 @@ class Design:
         balance = np.outer(*[np.diag(gram) ** -0.5] * 2)
         return np.linalg.inv(gram * balance) * balance
 
-    def coefficients_of(self, predictor: Any) -> Array:
+    def coefficients_of(self, predictor: Matrix) -> Array:
         """Return the least-squares coefficients of one or more linear predictors."""
         moments = self.matrix.T @ predictor
         return self._inverse_gram @ (moments.toarray() if sparse.issparse(moments) else moments)

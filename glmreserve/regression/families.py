@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -39,7 +39,7 @@ class Family:
         """Return the distribution function, placed `jitter` of the way up any jump at y."""
         raise NotImplementedError
 
-    def statsmodels(self) -> tuple[type, dict[str, Any]]:
+    def statsmodels(self) -> tuple[type, dict[str, float | None]]:
         raise NotImplementedError
 
 
@@ -119,7 +119,7 @@ class Tweedie(Family):
             total = total + stride * mass * special.gammainc(count * shape, size)
         return total
 
-    def statsmodels(self) -> tuple[type, dict[str, Any]]:
+    def statsmodels(self) -> tuple[type, dict[str, float | None]]:
         from statsmodels.genmod import families
 
         if self.power in (1, 2):
@@ -199,7 +199,7 @@ class NegativeBinomial(Family):
         below = np.where(count > 0, special.betainc(size, np.maximum(count, 1), success), 0.0)
         return below + jitter * (special.betainc(size, count + 1, success) - below)
 
-    def statsmodels(self) -> tuple[type, dict[str, Any]]:
+    def statsmodels(self) -> tuple[type, dict[str, float | None]]:
         from statsmodels.genmod import families
 
         return families.NegativeBinomial, {"alpha": self.alpha}

@@ -5,21 +5,20 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import patsy
 from scipy import sparse
 
-from glmreserve.arrays import Array
-from glmreserve.data.grid import Cells
+from glmreserve.arrays import Array, Sparse
+from glmreserve.data.grid import AXES, Cells
 from glmreserve.data.limits import MAX_DESIGN_ENTRIES
 from glmreserve.data.long import amounts
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError, listed, quietly
 
-AXES = ("origin", "dev", "calendar")
 _FUNCTIONS = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 _LEVEL = re.compile(r"(C\((origin|dev|calendar)(?:,[^\[\]]*)?\)\[(?:[A-Za-z]\.)?)(\d+)\]")
 
@@ -27,8 +26,8 @@ _LEVEL = re.compile(r"(C\((origin|dev|calendar)(?:,[^\[\]]*)?\)\[(?:[A-Za-z]\.)?
 class Matrices(NamedTuple):
     names: list[str]
     terms: list[str]
-    past: Any
-    future: Any
+    past: Sparse
+    future: Sparse
 
 
 def split(formula: str) -> tuple[str | None, str]:
@@ -101,7 +100,7 @@ class Formula:
             )
         return weights
 
-    def _terms(self) -> list[Any]:
+    def _terms(self) -> list[patsy.Term]:
         try:
             return patsy.ModelDesc.from_formula(self.text).rhs_termlist
         except Exception as error:
@@ -135,7 +134,7 @@ class Formula:
         return values
 
     def _data(self, cells: Cells, code: str) -> pd.DataFrame:
-        data: dict[str, Any] = {axis: cells.position(axis) for axis in AXES}
+        data: dict[str, Array] = {axis: cells.position(axis) for axis in AXES}
         given = dict(self.covariates or {})
         if self.triangle.exposure is not None:
             given.setdefault("exposure", self.triangle.exposure)
@@ -145,7 +144,7 @@ class Formula:
         return pd.DataFrame(data)
 
 
-def check_covariates(covariates: Any) -> dict[str, pd.Series] | None:
+def check_covariates(covariates: object) -> dict[str, pd.Series] | None:
     if covariates is None:
         return None
     if not isinstance(covariates, Mapping | pd.DataFrame):
@@ -166,7 +165,7 @@ def check_covariates(covariates: Any) -> dict[str, pd.Series] | None:
 _KEEP = patsy.NAAction(NA_types=[])
 
 
-def _scope() -> Any:
+def _scope() -> patsy.EvalEnvironment:
     return patsy.EvalEnvironment([dict(_FUNCTIONS)])
 
 
@@ -178,7 +177,7 @@ def _row_dependent(code: str) -> ModelError:
     )
 
 
-def _is_offset(term: Any) -> bool:
+def _is_offset(term: patsy.Term) -> bool:
     return len(term.factors) == 1 and term.factors[0].code.startswith("offset(")
 
 
@@ -197,7 +196,7 @@ def _relabel(found: re.Match[str], cells: Cells) -> str:
     return f"{found[1]}{cells[row].labels(found[2])[0]}]" if len(row) else found[0]
 
 
-def _build(info: Any, data: pd.DataFrame, cells: Cells) -> Any:
+def _build(info: patsy.DesignInfo, data: pd.DataFrame, cells: Cells) -> Sparse:
     blocks = [sparse.csr_array((0, len(info.column_names)))]
     for start in range(0, len(data), 4096):
         rows = slice(start, start + 4096)
@@ -208,7 +207,7 @@ def _build(info: Any, data: pd.DataFrame, cells: Cells) -> Any:
     return sparse.csr_array(sparse.vstack(blocks))
 
 
-def _evaluate(info: Any, data: pd.DataFrame) -> Array | None:
+def _evaluate(info: patsy.DesignInfo, data: pd.DataFrame) -> Array | None:
     try:
         with quietly():
             block = np.asarray(patsy.build_design_matrices([info], data, NA_action=_KEEP)[0])
@@ -217,7 +216,7 @@ def _evaluate(info: Any, data: pd.DataFrame) -> Array | None:
     return block if np.isfinite(block).all() else None
 
 
-def _unpredictable(info: Any, data: pd.DataFrame, cells: Cells) -> ModelError:
+def _unpredictable(info: patsy.DesignInfo, data: pd.DataFrame, cells: Cells) -> ModelError:
     """Name the first term that has no value somewhere, and the periods where it has none."""
     for term in info.terms:
         part = info.subset([term])

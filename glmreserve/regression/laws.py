@@ -67,6 +67,12 @@ def from_normal(law: str, mean: Array, variance: Array, normal: Array, power: fl
     return _with_edges(positive, mean, variance, lambda where: normal[where])
 
 
+def lognormal_moments(log_mean: Array, log_variance: Array) -> tuple[Array, Array]:
+    """Return the mean and variance of an amount whose logarithm is normal."""
+    mean = np.exp(log_mean + log_variance / 2)
+    return mean, mean**2 * np.expm1(log_variance)
+
+
 def standard_gamma(shape: Array, rng: np.random.Generator) -> Array:
     """Draw exact gammas. For large shapes, Marsaglia and Tsang's method on whole arrays is faster.
 

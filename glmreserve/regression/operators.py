@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from glmreserve.arrays import Array
+from glmreserve.arrays import Array, Matrix, Sparse
 
 _DENSE_UP_TO = 6_000
 
 
-def compact(matrix: Any) -> Any:
+def compact(matrix: Sparse) -> Matrix:
     """Return a sparse matrix in whichever form multiplies a batch faster."""
     entries = matrix.shape[0] * matrix.shape[1]
     dense = entries <= _DENSE_UP_TO or matrix.nnz > 0.1 * entries
@@ -24,7 +23,7 @@ def compact(matrix: Any) -> Any:
 class RowProducts:
     """Gives ``left.T @ diag(w) @ right`` for each column w of a batch, by one matrix product."""
 
-    def __init__(self, left: Any, right: Any) -> None:
+    def __init__(self, left: Sparse, right: Sparse) -> None:
         left, right = sparse.coo_array(left), sparse.csr_array(right)
         self._shape = (left.shape[1], right.shape[1])
         partner = sparse.coo_array(right[left.row])
@@ -46,8 +45,8 @@ class RowProducts:
 class Operator:
     """The matrix ``direct + groups.T @ between @ groups``, where `groups` sums cells by group."""
 
-    direct: Any
-    groups: Any = None
+    direct: Sparse
+    groups: Sparse | None = None
     between: Array | None = None
 
     @cached_property

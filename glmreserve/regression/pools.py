@@ -9,6 +9,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from glmreserve.arrays import Array, divide
 from glmreserve.errors import ModelError
@@ -16,6 +17,11 @@ from glmreserve.regression.residuals import FAMILY_KINDS, family_residuals, resi
 from glmreserve.regression.sample import Sample
 
 _MOST_NODES = 256
+
+
+def picks_by_rank(normal: Array, size: int) -> Array:
+    """Turn standard normal values into positions in a pool, keeping their order."""
+    return np.minimum((special.ndtr(normal) * size).astype(np.intp), size - 1)
 
 
 def poolable(sample: Sample, kind: str, rng: np.random.Generator) -> Array:

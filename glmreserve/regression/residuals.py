@@ -26,7 +26,7 @@ FAMILY_KINDS = ("deviance", "standardized_deviance", "anscombe", "quantile")
 def obstacle(sample: Sample, kind: str) -> str | None:
     """Say why a kind of residual is undefined for a sample, or return None."""
     if kind == "lognormal":
-        if not sample.cumulative:
+        if not sample.cumulative or sample.transform:
             return "they are for recursive models of cumulative values"
         bad = ((sample.response <= 0) | (sample.mean <= 0)) & (sample.sd > 0)
         return f"the value is not positive at {sample.cells[bad]}" if bad.any() else None

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from glmreserve.arrays import Array, divide, frozen
+from glmreserve.arrays import Array, Matrix, Sparse, divide, frozen
 from glmreserve.data.grid import Cells
 from glmreserve.errors import ModelError, check_choice
 from glmreserve.regression.families import Family
-from glmreserve.regression.laws import LAWS
+from glmreserve.regression.laws import LAWS, lognormal_moments
 
 _FULL_LEVERAGE = 1 - 1e-8
 
@@ -46,6 +45,14 @@ class Sample:
         A GLM's family, for the residuals that need one.
     penalty : matrix, optional
         What a penalised fit adds to the information, at a scale of 1.
+    transform : {None, "log"}
+        The response is this function of the amount, and is resampled on that scale.
+    recursive : bool
+        Whether the regressors are earlier responses.
+    auxiliary : bool
+        Whether the regression only informs the parameters, and is not the law of the data.
+    smoother : matrix, optional
+        For a fit that has no design: how each response moves each fitted mean.
 
     Examples
     --------
@@ -59,17 +66,24 @@ class Sample:
     response: Array
     mean: Array
     variance: Array
-    scale: Any
-    design: Any
+    scale: Array
+    design: Matrix | None
     cumulative: bool = False
     groups: Array | None = None
     joint: str | None = None
     law: str = "normal"
     family: Family | None = None
     penalty: Array | None = None
+    transform: str | None = None
+    recursive: bool = False
+    auxiliary: bool = False
+    smoother: Array | None = None
 
     def __post_init__(self) -> None:
         check_choice("law", self.law, LAWS)
+        check_choice("transform", self.transform, (None, "log"))
+        if self.design is None and self.smoother is None:
+            raise ModelError("A sample needs a design, or else a smoother.")
         for name in ("response", "mean", "variance", "scale"):
             values = np.asarray(getattr(self, name), dtype=float)
             if values.shape not in ((), (len(self),)) or not np.isfinite(values).all():
@@ -89,13 +103,14 @@ class Sample:
         return divide(self.response - self.mean, self.sd)
 
     @cached_property
-    def _whitened(self) -> Any:
+    def whitened(self) -> Sparse:
+        """The design, with each row over the root of its variance."""
         weight = divide(1.0, np.sqrt(self.variance))
         return sparse.csr_array(sparse.csr_array(self.design).multiply(weight[:, None]))
 
     @cached_property
     def _inverse_information(self) -> Array:
-        information = (self._whitened.T @ self._whitened).toarray()
+        information = (self.whitened.T @ self.whitened).toarray()
         if self.penalty is not None:
             information += self.penalty
         unit = divide(1.0, np.sqrt(np.diag(information)))
@@ -104,25 +119,50 @@ class Sample:
 
     @cached_property
     def leverage(self) -> Array:
-        """The diagonal of the weighted hat matrix."""
-        blocks = [self._whitened[start : start + 2048] for start in range(0, len(self), 2048)]
+        """The diagonal of the weighted hat matrix: the share of variance that a residual lacks."""
+        if self.smoother is not None:
+            leverage = 1 - (self.residuals_of(np.eye(len(self))) ** 2).sum(axis=1)
+            # A smoother is measured by refitting, so it is only as exact as the solver.
+            return frozen(np.where(leverage > 0.999, 1.0, np.maximum(leverage, 0.0)))
+        blocks = [self.whitened[start : start + 2048] for start in range(0, len(self), 2048)]
         parts = [block.multiply(block @ self._inverse_information).sum(axis=1) for block in blocks]
         leverage = np.concatenate([np.ravel(part) for part in parts])
         return frozen(np.where(leverage > _FULL_LEVERAGE, 1.0, leverage))
 
     def residuals_of(self, errors: Array) -> Array:
         """Return the scaled residuals that scaled errors leave after a refit, to first order."""
-        return errors - self._whitened @ (self._inverse_information @ (self._whitened.T @ errors))
+        if self.smoother is not None:
+            root = np.sqrt(self.variance)
+            return errors - (self.smoother * divide(root, root[:, None])) @ errors
+        return errors - self.whitened @ (self._inverse_information @ (self.whitened.T @ errors))
 
     @cached_property
     def plain_residuals(self) -> Array:
         """The scaled residuals as `residuals_of` would leave them. It matters for a GEE alone."""
-        return self.residuals_of(self.scaled) if self.penalty is None else self.scaled
+        is_projection = self.penalty is None and self.smoother is None
+        return self.residuals_of(self.scaled) if is_projection else self.scaled
 
     @cached_property
     def informative(self) -> Array:
         """Marks the rows whose residual is not zero by construction."""
         return (self.sd > 0) & (self.leverage < 1)
+
+    def amounts(self, responses: Array) -> Array:
+        """Return responses on the scale of the triangle."""
+        return np.exp(responses) if self.transform == "log" else responses
+
+    def responses(self, cumulative: Array) -> Array:
+        """Return the responses that cumulative values give, origin by dev and any further axis."""
+        values = cumulative if self.cumulative else np.diff(cumulative, axis=1, prepend=0)
+        amounts = self.cells.of(values)
+        return np.log(amounts) if self.transform == "log" else amounts
+
+    @property
+    def amount_moments(self) -> tuple[Array, Array]:
+        """The mean and variance of the responses on the scale of the triangle."""
+        if self.transform == "log":
+            return lognormal_moments(self.mean, self.sd**2)
+        return self.mean, self.sd**2
 
     def group_sum(self, values: Array) -> Array:
         """Return, for each row, the sum of the values over its own regression."""

@@ -7,9 +7,12 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 T = TypeVar("T")
 _PATIENCE_SECONDS = 1.5
@@ -30,20 +33,45 @@ def in_order(work: Callable[[int], T], count: int, n_jobs: int) -> Iterator[T]:
             yield from pool.map(work, range(start, min(count, start + 8 * threads)))
 
 
-def tracked(items: Iterable[T], total: int, what: str, progress: bool | None) -> Iterator[T]:
-    """Yield the items. With `progress` None, a bar appears on long runs that someone watches."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    remaining, started = iter(items), time.monotonic()
-    done = 0
-    if not progress:
-        for done, item in enumerate(remaining, 1):
-            yield item
-            slow = time.monotonic() - started > _PATIENCE_SECONDS
-            if progress is None and watched and slow and done < total:
-                break
-        else:
-            return
-    from tqdm import tqdm
+class Progress:
+    """Counts work done. With `show` None, a bar appears on long runs that someone watches."""
 
-    shape = "{l_bar}{bar}| {elapsed}<{remaining}"
-    yield from tqdm(remaining, what, total, leave=False, initial=done, bar_format=shape)
+    def __init__(self, total: int, what: str, show: bool | None) -> None:
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        patience = 0.0 if show else _PATIENCE_SECONDS if show is None and watched else np.inf
+        self._due = time.monotonic() + patience
+        self._total = total
+        self._what = what
+        self._done = 0
+        self._bar: tqdm | None = None
+
+    def __enter__(self) -> Self:
+        self.advance(0)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def advance(self, count: int) -> None:
+        self._done += count
+        if self._bar is not None:
+            self._bar.update(count)
+        elif time.monotonic() >= self._due and self._done < self._total:
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                desc=self._what,
+                total=self._total,
+                initial=self._done,
+                leave=False,
+                bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+            )
+
+
+def tracked(items: Iterable[T], total: int, what: str, progress: bool | None) -> Iterator[T]:
+    """Yield the items, counting each as one step."""
+    with Progress(total, what, progress) as bar:
+        for item in items:
+            yield item
+            bar.advance(1)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from glmreserve.regression.correlation.unstructured import CorrelationLike
+from glmreserve.resampling.dispersion import Groups
 from glmreserve.resampling.plan import Plan
 from glmreserve.resampling.run import Run
 from glmreserve.results.fit import Fit
-from glmreserve.results.seeds import as_seed
+from glmreserve.results.refitting import whole_method
+from glmreserve.results.seeds import Rng, as_seed
 from glmreserve.results.simulation import Simulation
 
 
@@ -18,14 +19,15 @@ def bootstrap(
     method: str | None = None,
     residual: str | None = None,
     law: str | None = None,
+    cluster: str | None = None,
     conditional: bool = True,
     parameter: bool = True,
     process: bool | str = True,
-    correlation: Any = None,
+    correlation: CorrelationLike | None = None,
     correlate: str = "both",
-    dispersion: Any = None,
+    dispersion: Groups | None = None,
     horizon: int | None = None,
-    rng: Any = None,
+    rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
 ) -> Simulation:
@@ -40,13 +42,15 @@ def bootstrap(
     res : Fit
     n : int
         The number of replicates.
-    method : {"residual", "pairs", "parametric"}, optional
+    method : {"residual", "pairs", "parametric", "wild"}, optional
         By default the one that suits the model.
     residual : str, optional
         The kind to resample, as in `Fit.resid`. By default "pearson".
     law : str, optional
         The parametric scheme's law: "normal", "gamma", "lognormal", "poisson" (scaled),
         "negative_binomial" or "tweedie". By default the model's own.
+    cluster : {"calendar", "origin", "dev"}, optional
+        The cells that share a multiplier in the wild scheme. By default each has its own.
     conditional : bool
         If false, a recursive model's pseudo columns are each built on the one before.
     parameter : bool
@@ -64,7 +68,7 @@ def bootstrap(
     rng : int or Generator, optional
         One seed gives one result, for any `n_jobs`.
     n_jobs : int
-        The number of threads, or -1 for all cores.
+        The number of cores to use, or -1 for all.
     progress : bool, optional
         By default a bar appears on long runs in a terminal or notebook.
 
@@ -90,6 +94,7 @@ def bootstrap(
         method=method,
         residual=residual,
         law=law,
+        cluster=cluster,
         conditional=conditional,
         parameter=parameter,
         process=process,
@@ -100,4 +105,5 @@ def bootstrap(
         n_jobs=n_jobs,
         progress=progress,
     )
-    return Simulation(res, Run(res, plan, as_seed(rng)))
+    run = Run(whole_method(res), plan, as_seed(rng))
+    return Simulation(res, run)

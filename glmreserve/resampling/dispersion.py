@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,10 @@ from glmreserve.data.grid import Grid
 from glmreserve.errors import ModelError, Notes, listed
 from glmreserve.regression.sample import Sample
 
+Groups = str | Iterable[Iterable[Hashable]]
 
-def dispersion_factors(sample: Sample, groups: Any, notes: Notes) -> Array:
+
+def dispersion_factors(sample: Sample, groups: Groups, notes: Notes) -> Array:
     """Return for each age its group's sum of squared residuals over its degrees of freedom."""
     grid, rows = sample.cells.grid, sample.informative
     group = _numbered(grid, groups)
@@ -34,7 +36,7 @@ def dispersion_factors(sample: Sample, groups: Any, notes: Notes) -> Array:
     return factors.ffill().bfill().fillna(1.0).to_numpy()
 
 
-def _numbered(grid: Grid, groups: Any) -> Array:
+def _numbered(grid: Grid, groups: Groups) -> Array:
     if isinstance(groups, str) and groups == "dev":
         return np.arange(grid.shape[1])
     is_list = pd.api.types.is_list_like

@@ -2,34 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from glmreserve.arrays import Array
+from glmreserve.contract.method import Method
 from glmreserve.errors import ModelError, Notes, check_count, check_number
-from glmreserve.regression.unstructured import checked_correlation
+from glmreserve.regression.correlation.unstructured import checked_correlation
 from glmreserve.resampling.plan import Plan
 from glmreserve.resampling.run import Run
 from glmreserve.resampling.sources import Sources
 from glmreserve.results.aggregate import Aggregate
 from glmreserve.results.fit import Fit
-from glmreserve.results.seeds import as_seed, stream
-from glmreserve.results.simulation import Simulation
+from glmreserve.results.refitting import whole_method
+from glmreserve.results.reserves import standpoint_of
+from glmreserve.results.seeds import Rng, as_seed, stream
+from glmreserve.results.simulation import Simulation, total_draws
 
 
 def aggregate(
-    lines: Mapping[Any, Fit | Simulation],
+    lines: Mapping[Hashable, Fit | Simulation],
     n: int = 10_000,
     *,
-    dependence: Any = "synchronous",
+    dependence: ArrayLike = "synchronous",
     residual: str | None = None,
     process: bool | str = True,
     horizon: int | None = None,
-    rng: Any = None,
+    rng: Rng = None,
     n_jobs: int = 1,
     progress: bool | None = None,
 ) -> Aggregate:
@@ -73,18 +76,19 @@ def aggregate(
     ):
         raise ModelError("aggregate takes a mapping of two or more names to fits or simulations.")
     check_count("The number of replicates", n, len(lines) + 2)
-    seed, plan = (
-        as_seed(rng),
-        Plan(
-            n, residual=residual, process=process, horizon=horizon, n_jobs=n_jobs, progress=progress
-        ),
+    seed = as_seed(rng)
+    plan = Plan(
+        n, residual=residual, process=process, horizon=horizon, n_jobs=n_jobs, progress=progress
     )
     if isinstance(dependence, str) and dependence == "synchronous":
         plan = replace(plan, method="residual", aligned=True)
-        fits: dict[Any, Any] = dict(lines)
-        plan = replace(plan, pool_cells=_common_cells(list(fits.values()), plan, seed))
+        fits = {name: line for name, line in lines.items() if isinstance(line, Fit)}
+        if len(fits) < len(lines):
+            raise ModelError("The synchronous scheme draws the lines itself, so give it fits.")
+        methods = [whole_method(fit) for fit in fits.values()]
+        plan = replace(plan, pool_cells=_common_cells(methods, plan, seed))
         sims = {
-            name: Simulation(fit, Run(fit, replace(plan, line=k), seed))
+            name: Simulation(fit, Run(methods[k], replace(plan, line=k), seed))
             for k, (name, fit) in enumerate(fits.items())
         }
         return Aggregate(sims, np.tile(np.arange(n), (len(sims), 1)), "synchronous", seed)
@@ -95,13 +99,14 @@ def aggregate(
     sims = {
         name: line
         if isinstance(line, Simulation)
-        else Simulation(line, Run(line, plan, as_seed(stream(seed, k))))
+        else Simulation(line, Run(whole_method(line), plan, as_seed(stream(seed, k))))
         for k, (name, line) in enumerate(lines.items())
     }
-    totals = [sim._rows()[0] for sim in sims.values()]
+    totals = [total_draws(sim) for sim in sims.values()]
     if len({len(total) for total in totals}) > 1:
         raise ModelError("Every line needs the same number of replicates.")
-    if len({(sim._horizon, sim._discounts is None) for sim in sims.values()}) > 1:
+    standpoints = map(standpoint_of, sims.values())
+    if len({(own.horizon, own.discounts is None) for own in standpoints}) > 1:
         raise ModelError("Every line needs the same horizon, and all or none must be discounted.")
     ranks = _ranks(target, len(totals[0]), stream(seed))
     order = np.take_along_axis(np.argsort(totals, axis=1), ranks, axis=1)
@@ -110,33 +115,31 @@ def aggregate(
     )
 
 
-def _common_cells(fits: list[Any], plan: Plan, seed: int) -> tuple[Array, ...]:
+def _common_cells(methods: list[Method], plan: Plan, seed: int) -> tuple[Array, ...]:
     """Return, for each pool in turn, the cells in which every line has a residual."""
-    if not all(isinstance(fit, Fit) for fit in fits):
-        raise ModelError("The synchronous scheme draws the lines itself, so give it fits.")
-    if any(not np.array_equal(fit.triangle.grid.ends, fits[0].triangle.grid.ends) for fit in fits):
+    ends = methods[0].triangle.grid.ends
+    if any(not np.array_equal(method.triangle.grid.ends, ends) for method in methods):
         raise ModelError(
             "The synchronous scheme needs the same origins and ages in every line. Otherwise give "
             "dependence a rank correlation, or 'independent'."
         )
-    if any(fit.correlation is not None for fit in fits):
+    if any(method.correlation is not None for method in methods):
         raise ModelError(
             "A line with a correlation of its own cannot be drawn synchronously; give a "
             "rank correlation."
         )
     masks: dict[int, Array] = {}
-    for fit in fits:
-        own = plan.for_fit(fit, Notes())
-        sources = Sources(fit, own, seed, Notes())
+    for method in methods:
+        own = plan.for_method(method, Notes())
+        sources = Sources(method, own, seed, Notes())
         for place, names in enumerate(sources.groups):
-            cells = sources.samples[names[0]].cells[sources.pooled_rows(names, own.residual)[1]]
-            mask = np.zeros(cells.grid.shape, dtype=bool)
-            mask[cells.origin, cells.dev] = True
+            usable = sources.pooled_rows(names, str(own.residual))[1]
+            mask = sources.samples[names[0]].cells[usable].mask
             masks[place] = masks.get(place, mask) & mask
     return tuple(masks.values())
 
 
-def _rank_correlation(dependence: Any, names: list[Any]) -> Array:
+def _rank_correlation(dependence: ArrayLike, names: list[Hashable]) -> Array:
     if isinstance(dependence, str):
         if dependence != "independent":
             raise ModelError(

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from glmreserve.arrays import Array
+from glmreserve.contract.method import Method
+from glmreserve.contract.noise import OWN_LAW
+from glmreserve.data.grid import AXES
 from glmreserve.data.limits import MAX_DRAWS, MAX_REPLICATES
 from glmreserve.errors import ModelError, Notes, check_choice, check_count
+from glmreserve.regression.correlation.rho import settled
+from glmreserve.regression.correlation.structures import Independence, Structure
+from glmreserve.regression.correlation.unstructured import CorrelationLike, as_structure
 from glmreserve.regression.laws import LAWS
 from glmreserve.regression.residuals import check_kind
-from glmreserve.regression.rho import settled
-from glmreserve.regression.structures import Independence
-from glmreserve.regression.unstructured import as_structure
-from glmreserve.results.fit import Fit
-from glmreserve.results.noise import OWN_LAW
+from glmreserve.resampling.dispersion import Groups
 
-METHODS = ("residual", "pairs", "parametric")
+METHODS = ("residual", "pairs", "parametric", "wild")
 
 
 @dataclass(frozen=True)
@@ -28,15 +29,16 @@ class Plan:
     """
 
     n: int
-    method: Any = None
-    residual: Any = None
+    method: str | None = None
+    residual: str | None = None
     law: str | None = None
+    cluster: str | None = None
     conditional: bool = True
     parameter: bool = True
-    process: Any = True
-    correlation: Any = None
+    process: bool | str | None = True
+    correlation: CorrelationLike | None = None
     correlate: str = "both"
-    dispersion: Any = None
+    dispersion: Groups | None = None
     horizon: int | None = None
     n_jobs: int = 1
     progress: bool | None = None
@@ -44,49 +46,70 @@ class Plan:
     pool_cells: tuple[Array, ...] | None = None
     line: int = 0
 
-    def for_fit(self, fit: Fit, notes: Notes) -> Plan:
-        if not isinstance(fit, Fit):
-            raise ModelError(
-                "Expected a fitted model, such as gr.ODP(triangle).fit(), not a "
-                f"{type(fit).__name__}."
-            )
-        if fit._discounts is not None or fit._part != "total":
-            raise ModelError(
-                "Bootstrap the whole fit; the simulation has `parts` and `discount` too."
-            )
-        self._check_options(fit)
-        implied = "residual" if self.residual and self.process != "residual" else None
-        method = self.method or implied or ("parametric" if self.law else fit.scheme)
-        check_choice("method", method, METHODS)
-        uses_pool = method == "residual" or self.process == "residual"
+    @property
+    def structure(self) -> Structure | None:
+        """The correlation, once `for_method` has settled it."""
+        return self.correlation if isinstance(self.correlation, Structure) else None
+
+    @property
+    def process_law(self) -> str | None:
+        """The law of process error, once `for_method` has settled it."""
+        return self.process if isinstance(self.process, str) else None
+
+    @property
+    def follows_own_law(self) -> bool:
+        """Whether the past is drawn just as the method states, so that its sampler may serve."""
+        plain = self.dispersion is None and self.correlation is None and self.law is None
+        return plain and self.method == "parametric" and self.conditional
+
+    def for_method(self, method: Method, notes: Notes) -> Plan:
+        self._check_options(method)
+        scheme = self._scheme(method)
+        uses_pool = scheme == "residual" or self.process == "residual"
         if self.residual and not uses_pool:
-            raise ModelError(f"residual= goes with method='residual', not {method!r}.")
-        if self.law and method != "parametric":
-            raise ModelError(f"law= goes with method='parametric', not {method!r}; see process=.")
-        if not self.conditional and (method == "pairs" or not fit.recursive):
-            raise ModelError(
-                "conditional=False is for the residual and parametric schemes of recursive "
-                "models, such as Mack, Munich and Schnieper."
-            )
+            raise ModelError(f"residual= goes with method='residual', not {scheme!r}.")
         residual = (self.residual or "pearson") if uses_pool else None
         if residual:
-            check_kind(list(fit.samples.values()), residual)
-        correlation = self._correlation(fit, method, notes)
-        process = fit.process_law if self.process is True else self.process or None
+            check_kind(list(method.samples.values()), residual)
+        correlation = self._correlation(method, scheme, notes)
+        process = method.process_law if self.process is True else self.process or None
         correlated = correlation is not None and self.correlate == "both"
         if process == OWN_LAW and (correlated or self.dispersion is not None):
             process = "gamma"
         return replace(
-            self, method=method, residual=residual, process=process, correlation=correlation
+            self, method=scheme, residual=residual, process=process, correlation=correlation
         )
 
-    def _check_options(self, fit: Fit) -> None:
+    def _scheme(self, method: Method) -> str:
+        if self.method:
+            scheme = self.method
+        elif self.residual and self.process != "residual":
+            scheme = "residual"
+        else:
+            scheme = "parametric" if self.law else "wild" if self.cluster else method.scheme
+        check_choice("method", scheme, METHODS)
+        if self.law and scheme != "parametric":
+            raise ModelError(f"law= goes with method='parametric', not {scheme!r}; see process=.")
+        if self.cluster and scheme != "wild":
+            raise ModelError(f"cluster= goes with method='wild', not {scheme!r}.")
+        logged = any(sample.transform for sample in method.samples.values())
+        if logged and self.law not in (None, "normal", "lognormal"):
+            raise ModelError("A log response is drawn from the normal law; leave law= out.")
+        if not self.conditional and (scheme in ("pairs", "wild") or not method.recursive):
+            raise ModelError(
+                "conditional=False is for the residual and parametric schemes of recursive "
+                "models, such as Mack, Munich and Schnieper."
+            )
+        return scheme
+
+    def _check_options(self, method: Method) -> None:
         check_count("The number of replicates", self.n, 2)
-        most = min(MAX_REPLICATES, MAX_DRAWS // (fit.triangle.shape[0] * len(fit._bases)))
+        most = min(MAX_REPLICATES, MAX_DRAWS // (method.triangle.shape[0] * len(method.parts)))
         if self.n > most:
             raise ModelError(f"{self.n:,} replicates are past the limit of {most:,} for this fit.")
         check_choice("law", self.law, (None, *LAWS))
         check_choice("process", self.process, (True, False, *LAWS, "residual"))
+        check_choice("cluster", self.cluster, (None, *AXES))
         check_choice("correlate", self.correlate, ("both", "past"))
         for name in ("conditional", "parameter"):
             check_choice(name, getattr(self, name), (True, False))
@@ -97,25 +120,28 @@ class Plan:
         if self.n_jobs != -1:
             check_count("n_jobs (or -1 for all cores)", self.n_jobs, 1)
 
-    def _correlation(self, fit: Fit, method: str, notes: Notes) -> Any:
-        structure = fit.correlation if self.correlation is None else as_structure(self.correlation)
+    def _correlation(self, method: Method, scheme: str, notes: Notes) -> Structure | None:
+        given = self.correlation
+        structure = method.correlation if given is None else as_structure(given)
         if structure is None or structure == Independence():
             return None
-        if method == "pairs" and self.correlation is not None:
+        if scheme in ("pairs", "wild") and given is not None:
             raise ModelError(
-                "correlation= goes with method='residual' or 'parametric', not 'pairs'."
+                f"correlation= goes with method='residual' or 'parametric', not {scheme!r}."
             )
-        return settled(structure, next(iter(fit.samples.values())), notes)
+        return settled(structure, method.samples[method.lead], notes)
 
-    def settings(self) -> dict[str, Any]:
-        scheme = self.method
+    def settings(self) -> dict[str, object]:
+        scheme = str(self.method)
+        if self.method == "wild":
+            scheme += f" (by {self.cluster or 'cell'})"
         if self.method == "residual":
             scheme += f" ({self.residual} residuals, centred and scaled)"
         if self.method == "parametric":
             scheme += f" ({self.law or 'the law of the model'})"
         process = "the law of the model" if self.process == OWN_LAW else self.process
         correlated = "past and future" if self.correlate == "both" else "past only"
-        settings = {
+        settings: dict[str, object] = {
             "replicates": f"{self.n:,}",
             "scheme": scheme + ("" if self.conditional else ", unconditional"),
             "process error": process or "none",

@@ -1,6 +1,6 @@
-"""The engine: draw pseudo data, refit, project. It names no model.
+"""The engine: draw pseudo data, refit, project. It sees a method, and names no model.
 
-Each batch has random streams of its own, so the result does not depend on the number of threads,
+Each batch has random streams of its own, so the result does not depend on the number of workers,
 and cash flows and parameters can be produced again later instead of being stored.
 """
 
@@ -9,33 +9,32 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
-from glmreserve.arrays import Array, divide
+from glmreserve.arrays import Array, with_total
+from glmreserve.contract.batch import Batch
+from glmreserve.contract.data import Data
+from glmreserve.contract.method import Method
+from glmreserve.contract.noise import Noise
+from glmreserve.contract.state import TOTAL, Flows, State
 from glmreserve.errors import ModelError, Notes
-from glmreserve.regression.irls import Params
-from glmreserve.resampling.batches import in_order, tracked
+from glmreserve.regression.params import Events
+from glmreserve.resampling.batches import Progress, in_order
 from glmreserve.resampling.horizon import Rereserving
-from glmreserve.resampling.pairs import PairsScheme
-from glmreserve.resampling.parametric import ParametricScheme
+from glmreserve.resampling.loop import FAILED, Loop, refitted, replicates
 from glmreserve.resampling.plan import Plan
-from glmreserve.resampling.residual import ResidualScheme
+from glmreserve.resampling.probes import check_refit
+from glmreserve.resampling.process import CellByCell, Context, Outcome, Pooled
+from glmreserve.resampling.schemes.choice import scheme_for
 from glmreserve.resampling.sources import Sources
-from glmreserve.resampling.unconditional import UnconditionalScheme
-from glmreserve.results.contract import Flows
-from glmreserve.results.fit import Fit
-from glmreserve.results.noise import Events, Noise
-from glmreserve.results.pseudo import PseudoData
-from glmreserve.results.reserves import TOTAL, with_total
 from glmreserve.results.seeds import stream
 
-_SCHEMES: dict[str, Any] = {
-    "residual": ResidualScheme,
-    "pairs": PairsScheme,
-    "parametric": ParametricScheme,
-}
+T = TypeVar("T")
+F = TypeVar("F")
 _PAST, _FUTURE, _SPLIT, _PRIORS = range(4)
 
 
@@ -44,181 +43,178 @@ def batch_size(cells: int) -> int:
     return int(np.clip(2**19 // cells, 96, 1536))
 
 
-class Batch(NamedTuple):
-    rows: slice
-    reserves: Flows
-    expected: Flows
-    events: Any
-
-
 class Run:
-    def __init__(self, fit: Fit, plan: Plan, seed: int) -> None:
+    def __init__(self, method: Method, plan: Plan, seed: int) -> None:
         self.notes = Notes()
-        self._plan = plan = plan.for_fit(fit, self.notes)
-        self._fit, self.n, self.seed, self.horizon = fit, plan.n, seed, plan.horizon
-        self._size = batch_size(fit.triangle.grid.ends.size)
-        self._sources = Sources(fit, plan, seed, self.notes)
-        scheme = _SCHEMES[plan.method] if plan.conditional else UnconditionalScheme
-        self._scheme: Callable[..., PseudoData] = scheme(self._sources)
-        self._horizon = Rereserving(fit, plan.horizon, self.notes) if plan.horizon else None
-        self._parts = self._horizon.parts if self._horizon else list(fit._bases)
-        plain = plan.dispersion is None and plan.correlation is None
-        self._own_law = plain and plan.method == "parametric" and plan.conditional and not plan.law
-        self._pooled = (
-            plan.process == "gamma"
-            and plan.dispersion is None
-            and self._sources.future_normals is None
-            and not (self._horizon or fit._tail)
-            and fit.pooled(fit._best) is not None
-        )
-        self.draws, self.parameter_variance = self._collect(
-            lambda k: self._batch(k, *self._refit(k)), self._note
-        )
+        self._plan = plan = plan.for_method(method, self.notes)
+        self._method = method
+        self.n, self.seed, self.horizon = plan.n, seed, plan.horizon
+        self._size = batch_size(method.triangle.grid.ends.size)
+        self._sources = Sources(method, plan, seed, self.notes)
+        self._scheme = scheme_for(self._sources)
+        if plan.parameter:
+            check_refit(method, weighted=plan.method == "pairs" and method.correlation is None)
+        self._process = self._chosen_process()
+        # Real fits are too slow to make again, so what they give is kept.
+        self._loops = self._process.looped + (plan.parameter and not method.batched)
+        self._kept: dict[int, tuple[State, Outcome]] = {}
+        events: Counter[str] = Counter()
+        self.draws, self.parameter_variance = self._collect(self._simulate, events)
+        self._note(events)
 
-    def settings(self) -> dict[str, Any]:
+    @property
+    def is_quick(self) -> bool:
+        """Whether the run needs no real fits."""
+        return not self._loops
+
+    def settings(self) -> dict[str, object]:
         return self._plan.settings() | {"seed": self.seed}
 
-    def parameters(self) -> Iterator[tuple[slice, Params]]:
-        return self._each(lambda k: (self._rows(k), self._refit(k)[0]))
+    def states(self) -> Iterator[tuple[slice, State]]:
+        return ((rows, state) for rows, state, _ in self._each(self._refit))
 
     def cells(self) -> Iterator[tuple[slice, Flows]]:
-        return self._each(lambda k: (self._rows(k), self._cells(k, *self._refit(k))))
+        each = self._each(partial(self._simulate, with_cells=True))
+        return ((rows, outcome.cells) for rows, (_, outcome), _ in each)
 
     def discounted(self, factors: Array) -> tuple[Flows, Flows]:
         """Return the draws less the discount on each of their cells, and the parameter variance."""
-        saving = self._fit._cells.by_origin.multiply(1 - factors).tocsr()
+        future = self._method.future
+        saving = future.by_origin.multiply(1 - factors).tocsr()
 
-        def batch(k: int) -> Batch:
-            params, data = self._refit(k)
-            cells, means = self._cells(k, params, data), self._fit._flows(params, Noise())
-            reserves, expected = self._batch(k, params, data)[1:3]
-            return Batch(
-                self._rows(k),
-                {name: reserves[name] - saving @ cells[name] for name in self._parts},
-                {name: expected[name] - saving @ means[name] for name in self._parts},
-                Events(0),
-            )
+        def simulate(k: int, batch: Batch, loop: Loop) -> tuple[State, Outcome]:
+            state, (reserves, expected, cells) = self._simulate(k, batch, loop, with_cells=True)
+            means = self._method.flows(state, future)
+            reserves = {name: reserves[name] - saving @ cells[name] for name in cells}
+            expected = {name: expected[name] - saving @ means[name] for name in cells}
+            return state, Outcome(reserves, expected, {})
 
-        return self._collect(batch, None)
+        return self._collect(simulate, Counter())
+
+    def real_refits(
+        self, fit: Callable[[Data], F], keep: Callable[[F], T], n: int
+    ) -> list[T | None]:
+        """Fit the first n replicates' pseudo data, and return what `keep` makes of each fit."""
+        if not self._plan.parameter:
+            raise ModelError("With parameter=False there are no pseudo data to refit.")
+        batches = (self._pseudo_data(k, self._empty(k)) for k in range(-(-n // self._size)))
+        datasets = (own for b in batches for own in replicates(self._method, b, holding=False))
+        events = Events(n)
+        with Progress(n, "Refits", self._plan.progress) as bar:
+            loop = Loop(self._plan.n_jobs, bar.advance)
+            values = loop(fit, keep, islice(datasets, n), events)
+        for what, count in events.counts().items():
+            what = "could not be refitted, and are NaN" if what == FAILED else what
+            Notes().warn(f"{count:,} of {n:,} replicates {what}.")
+        return values
+
+    def _chosen_process(self) -> CellByCell:
+        method, plan = self._method, self._plan
+        if plan.horizon:
+            return CellByCell(method, Rereserving(method, plan.horizon, self.notes))
+        independent = plan.dispersion is None and self._sources.future_normals is None
+        if plan.process == "gamma" and independent and method.expected(method.state).pool:
+            return Pooled(method)
+        return CellByCell(method)
 
     def _rows(self, k: int) -> slice:
         return slice(k * self._size, min(self.n, (k + 1) * self._size))
 
-    def _each(self, work: Callable[[int], Any]) -> Iterator[Any]:
-        def calmly(k: int) -> Any:
-            # Overflow in a wild replicate is reported once, from the draws.
-            with np.errstate(all="ignore"):
-                return work(k)
+    def _empty(self, k: int) -> Batch:
+        rows = self._rows(k)
+        return Batch(self._method.samples, rows.stop - rows.start)
 
-        count = -(-self.n // self._size)
-        return tracked(
-            in_order(calmly, count, self._plan.n_jobs), count, "Bootstrap", self._plan.progress
-        )
+    def _each(self, work: Callable[[int, Batch, Loop], T]) -> Iterator[tuple[slice, T, Events]]:
+        """Do the work for each batch: on threads, or with its real fits spread over processes."""
+        plan = self._plan
+        loops = 0 if self._kept else self._loops
+        with Progress(self.n * max(loops, 1), "Bootstrap", plan.progress) as bar:
+            loop = Loop(plan.n_jobs, bar.advance)
 
-    def _refit(self, k: int) -> tuple[Params, PseudoData]:
-        fit, rows = self._fit, self._rows(k)
-        size, rng = rows.stop - rows.start, stream(self.seed, k, _PAST)
+            def calmly(k: int) -> tuple[slice, T, Events]:
+                batch = self._empty(k)
+                events = Events(batch.size)
+                # Overflow in a wild replicate is reported once, from the draws.
+                with np.errstate(all="ignore"):
+                    return self._rows(k), work(k, replace(batch, count=events), loop), events
+
+            threads = 1 if loops else plan.n_jobs
+            for rows, result, events in in_order(calmly, -(-self.n // self._size), threads):
+                yield rows, result, events
+                bar.advance(0 if loops else events.size)
+
+    def _pseudo_data(self, k: int, batch: Batch) -> Batch:
+        rng = stream(self.seed, k, _PAST)
+        return self._scheme(replace(batch, rng=self._priors(k, rng)), rng)
+
+    def _priors(self, k: int, past: np.random.Generator) -> np.random.Generator:
         # Lines drawn synchronously share their choice of cells, and nothing else.
-        own = (
-            rng if self._plan.pool_cells is None else stream(self.seed, k, _PRIORS, self._plan.line)
-        )
-        data = PseudoData(fit.triangle, fit.samples, size, rng=own, count=Events(size))
+        if self._plan.pool_cells is None:
+            return past
+        return stream(self.seed, k, _PRIORS, self._plan.line)
+
+    def _refit(self, k: int, batch: Batch, loop: Loop) -> State:
+        method = self._method
+        if k in self._kept:
+            return self._kept[k][0]
         if not self._plan.parameter:
-            return fit._best, data
-        if self._own_law and (drawn := fit.draw_params(data)) is not None:
-            return fit._params_from(data, drawn), data
-        return fit._params_from(self._scheme(data, rng)), data
+            return method.state
+        if self._plan.follows_own_law:
+            own = replace(batch, rng=self._priors(k, stream(self.seed, k, _PAST)))
+            if (params := method.draw_params(own)) is not None:
+                return method.state_from(params, own)
+        batch = self._pseudo_data(k, batch)
+        return method.state_from(refitted(method, batch, loop), batch)
 
-    def _noise(self, k: int, data: PseudoData, purpose: int) -> Noise:
-        data = replace(data, rng=stream(self.seed, k, purpose, self._plan.line))
-        return self._sources.noise(
-            self._plan.process, self._fit._cells, self._sources.future_normals, data
-        )
+    def _noise(self, k: int, batch: Batch, purpose: int) -> Noise:
+        rng = stream(self.seed, k, purpose, self._plan.line)
+        return self._sources.future_noise(replace(batch, rng=rng))
 
-    def _gammas(self, k: int, pooled: Any, size: int) -> tuple[Array, Array]:
-        """Draw each origin's payments, and its recoveries, as one gamma each."""
-        rng, (gains, losses, scale) = stream(self.seed, k, _FUTURE, self._plan.line), pooled
-        shape = (len(gains), size)
-        gains = rng.standard_gamma(gains / scale, shape) * scale
-        losses = np.array(np.broadcast_to(losses, shape))
-        some = losses > 0
-        losses[some] = rng.standard_gamma(losses[some] / scale) * scale
-        return gains, losses
-
-    def _cells(self, k: int, params: Params, data: PseudoData) -> Flows:
-        fit = self._fit
-        if self._pooled:
-            return {TOTAL: self._split(k, params, data)}
-        flows = fit._flows(params, self._noise(k, data, _FUTURE))
-        if self._horizon:
-            return self._horizon(flows, data.size, data.count)
-        return {
-            name: np.broadcast_to(flows[name], (len(fit._cells), data.size)) for name in self._parts
-        }
-
-    def _split(self, k: int, params: Params, data: PseudoData) -> Array:
-        """Share out each origin's gamma. Shares are independent of the sum, so it is exact."""
-        fit, cells = self._fit, self._fit._cells
-        drawn = fit._flows(params, self._noise(k, data, _SPLIT))[TOTAL]
-        means = fit._flows(params, Noise())[TOTAL]
-        result = np.zeros(drawn.shape)
-        for sign, amount in zip((1, -1), self._gammas(k, fit.pooled(params), data.size)):
-            share = np.maximum(sign * drawn, 0)
-            underflowed = (cells.by_origin @ share < 1e-250)[cells.origin]
-            share = np.where(underflowed, np.maximum(sign * means, 0), share)
-            result += (
-                sign * divide(share, (cells.by_origin @ share)[cells.origin]) * amount[cells.origin]
-            )
-        return result
-
-    def _batch(self, k: int, params: Params, data: PseudoData) -> Batch:
-        fit = self._fit
-        if self._pooled:
-            pooled: Any = fit.pooled(params)
-            expected = {TOTAL: pooled[0] - pooled[1]}
-            reserves = {TOTAL: np.subtract(*self._gammas(k, pooled, data.size))}
-        elif self._plan.process is None and not self._horizon:
-            reserves = expected = fit._expected(params)
-        else:
-            cells, expected = self._cells(k, params, data), fit._expected(params)
-            reserves = {name: fit._cells.by_origin @ cells[name] for name in self._parts}
-        return Batch(self._rows(k), reserves, expected, data.count)
+    def _simulate(
+        self, k: int, batch: Batch, loop: Loop, *, with_cells: bool = False
+    ) -> tuple[State, Outcome]:
+        if k in self._kept and self._process.looped:
+            return self._kept[k]
+        state = self._refit(k, batch, loop)
+        spare = partial(self._noise, k, batch, _SPLIT)
+        context = Context(self._noise(k, batch, _FUTURE), spare, loop)
+        outcome = self._process(state, context, with_cells=with_cells)
+        if self._loops:
+            self._kept.setdefault(k, (state, outcome))
+        return state, outcome
 
     def _collect(
-        self, work: Callable[[int], Batch], note: Callable[[Counter[str], Array], None] | None
+        self, work: Callable[[int, Batch, Loop], tuple[State, Outcome]], events: Counter[str]
     ) -> tuple[Flows, Flows]:
-        origins = self._fit.triangle.shape[0]
-        draws = {name: np.empty((origins, self.n)) for name in self._parts}
-        sums = {name: np.zeros((2, origins + 1)) for name in self._parts}
+        """Return the reserves by origin, and the variance of their expectations."""
+        origins, parts = self._method.triangle.shape[0], self._process.parts
+        draws = {name: np.empty((origins, self.n)) for name in parts}
+        sums = {name: np.zeros((2, origins + 1)) for name in parts}
         centres: Flows = {}
-        events: Counter[str] = Counter()
-        for batch in self._each(work):
-            events.update(batch.events.counts())
-            for name in self._parts:
-                np.add(
-                    batch.reserves[name],
-                    self._fit._bases[name].opening,
-                    out=draws[name][:, batch.rows],
-                )
-                if not np.isfinite(draws[name][:, batch.rows]).all():
+        for rows, (_, outcome), met in self._each(work):
+            events.update(met.counts())
+            for name in parts:
+                opening = self._method.parts[name].opening
+                np.add(outcome.reserves[name], opening, out=draws[name][:, rows])
+                if not np.isfinite(draws[name][:, rows]).all():
                     raise ModelError(
                         "Some replicates are not finite: the data are too thin for this model and "
                         "scheme. Try method='parametric', or a model with fewer parameters."
                     )
-                expected = with_total(batch.expected[name])
+                expected = with_total(outcome.expected[name])
                 deviation = expected - centres.setdefault(name, expected[:, :1])
                 sums[name] += [deviation.sum(axis=1), np.einsum("ij,ij->i", deviation, deviation)]
-        if note is not None:
-            note(events, draws[TOTAL].sum(axis=0))
-        unknown = np.nan if self._horizon else 0.0
+        unknown = np.nan if self.horizon else 0.0
         return draws, {
             name: np.maximum(second - first**2 / self.n, 0) / (self.n - 1) + unknown
             for name, (first, second) in sums.items()
         }
 
-    def _note(self, events: Counter[str], totals: Array) -> None:
+    def _note(self, events: Counter[str]) -> None:
         for what, count in events.items():
-            self.notes.add(f"{count:,} of {self.n:,} replicates {what}.")
+            say = self.notes.warn if what == FAILED else self.notes.add
+            say(f"{count:,} of {self.n:,} replicates {what}.")
+        totals = self.draws[TOTAL].sum(axis=0)
         few = max(3, self.n // 1000)
         squares = (totals - totals.mean()) ** 2
         if self.n >= 200 and squares.any():
@@ -226,6 +222,6 @@ class Run:
             if share > 0.5:
                 self.notes.warn(
                     f"{few} extreme replicates make up {share:.0%} of the variance, so the "
-                    "standard "
-                    "error is unstable. Rely on the quantiles, or try another scheme or model."
+                    "standard error is unstable. Rely on the quantiles, or try another scheme "
+                    "or model."
                 )

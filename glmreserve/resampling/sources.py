@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from glmreserve.arrays import Array
+from glmreserve.contract.batch import Batch
+from glmreserve.contract.method import Method
+from glmreserve.contract.noise import Copula, Noise, Shape
 from glmreserve.data.grid import Cells
 from glmreserve.errors import Notes
+from glmreserve.regression.correlation.structures import Structure
 from glmreserve.regression.pools import Pool, poolable
 from glmreserve.regression.sample import Sample
 from glmreserve.resampling.dispersion import dispersion_factors
 from glmreserve.resampling.plan import Plan
-from glmreserve.results.fit import Fit
-from glmreserve.results.noise import Noise
-from glmreserve.results.pseudo import PseudoData
 from glmreserve.results.seeds import stream
-
-Normals = Callable[[np.random.Generator, int], Array]
 
 
 def joint_groups(samples: Mapping[str, Sample]) -> list[list[str]]:
@@ -31,11 +30,15 @@ def joint_groups(samples: Mapping[str, Sample]) -> list[list[str]]:
     return list(groups.values())
 
 
-class Copula:
-    """Standard normal values for some cells, correlated as a structure says."""
+class Normals:
+    """Standard normal values for some cells, correlated as a structure says.
 
-    def __init__(self, cells: Cells, plan: Plan, *, correlated: bool, by_place: bool) -> None:
-        self._root = plan.correlation.power(cells, 0.5) if correlated else None
+    Drawn `by_place`, a cell gets the same value whichever other cells are drawn with it.
+    """
+
+    def __init__(self, cells: Cells, structure: Structure | None, *, by_place: bool) -> None:
+        self.dependent = structure is not None
+        self._root = None if structure is None else structure.power(cells, 0.5)
         self._count = cells.grid.ends.size if by_place else len(cells)
         self._place = cells.dev * cells.grid.shape[0] + cells.origin if by_place else slice(None)
 
@@ -45,15 +48,18 @@ class Copula:
 
 
 class Sources:
-    def __init__(self, fit: Fit, plan: Plan, seed: int, notes: Notes) -> None:
-        self.fit, self.plan, self._seed = fit, plan, seed
-        self.samples, self.groups = fit.samples, joint_groups(fit.samples)
+    def __init__(self, method: Method, plan: Plan, seed: int, notes: Notes) -> None:
+        self.method = method
+        self.plan = plan
+        self.samples = dict(method.samples)
+        self.groups = joint_groups(method.samples)
+        self._seed = seed
         self._factors: dict[str, Array] = {}
         if plan.dispersion is not None:
-            for name, sample in fit.samples.items():
+            for name, sample in method.samples.items():
                 self._factors[name] = factors = dispersion_factors(sample, plan.dispersion, notes)
                 self.samples[name] = replace(sample, scale=sample.scale * factors[sample.cells.dev])
-        self.pools = self._pools() if plan.residual else {}
+        self.pools = self._pools(plan.residual) if plan.residual else {}
 
     def pooled_rows(self, names: list[str], kind: str) -> tuple[dict[str, Array], Array]:
         """Return a group's residuals, and the rows that have one in every sample that varies."""
@@ -61,10 +67,10 @@ class Sources:
         varied = [np.isfinite(values[name]) for name in names if self.samples[name].sd.any()]
         return values, np.logical_and.reduce([np.ones(len(values[names[0]]), bool), *varied])
 
-    def _pools(self) -> dict[str, Pool]:
+    def _pools(self, kind: str) -> dict[str, Pool]:
         pools = {}
         for place, names in enumerate(self.groups):
-            values, usable = self.pooled_rows(names, self.plan.residual)
+            values, usable = self.pooled_rows(names, kind)
             if self.plan.pool_cells is None:
                 # In order of size, so that a copula can pick by rank.
                 rows = np.flatnonzero(usable)[np.argsort(values[names[0]][usable], kind="stable")]
@@ -73,37 +79,50 @@ class Sources:
                 rows = np.flatnonzero(usable & cells.of(self.plan.pool_cells[place]))
                 rows = rows[np.lexsort((cells.origin[rows], cells.dev[rows]))]
             for name in names:
-                pools[name] = Pool(self.samples[name], self.plan.residual, values[name][rows])
+                pools[name] = Pool(self.samples[name], kind, values[name][rows])
         return pools
 
     def past_normals(self, cells: Cells) -> Normals | None:
         """Return the source of normals for observed cells, or None if plain draws will do."""
-        correlated = self.plan.correlation is not None
-        if not correlated and not self.plan.aligned:
+        if self.plan.structure is None and not self.plan.aligned:
             return None
-        return Copula(cells, self.plan, correlated=correlated, by_place=self.plan.aligned)
+        return Normals(cells, self.plan.structure, by_place=self.plan.aligned)
 
     @cached_property
     def future_normals(self) -> Normals | None:
-        correlated = self.plan.correlation is not None and self.plan.correlate == "both"
+        structure = self.plan.structure if self.plan.correlate == "both" else None
         common = self.plan.aligned and self.plan.pool_cells is None
-        if not len(self.fit._cells) or not (correlated or common):
+        if not len(self.method.future) or not (structure or common):
             return None
-        return Copula(self.fit._cells, self.plan, correlated=correlated, by_place=False)
+        return Normals(self.method.future, structure, by_place=False)
+
+    def future_noise(self, batch: Batch) -> Noise:
+        return self.noise(self.plan.process_law, self.method.future, self.future_normals, batch)
 
     def noise(
-        self, law: str | None, cells: Cells, normals: Normals | None, data: PseudoData
+        self,
+        law: str | None,
+        cells: Cells,
+        normals: Normals | None,
+        batch: Batch,
+        *,
+        sample_laws: bool = False,
     ) -> Noise:
-        """Return noise for the given cells that draws from the pseudo data's generator."""
-        assert data.rng is not None
+        """Return noise for some cells that draws from the batch's generator."""
+        assert batch.rng is not None
         dev = np.minimum(cells.dev, cells.grid.shape[1] - 1)
-        return Noise(
-            data.size,
-            law,
-            data.rng,
-            None if normals is None else partial(normals, data.rng, data.size),
-            self.pools,
-            {name: factors[dev, None] for name, factors in self._factors.items()},
-            power=next(iter(self.samples.values())).power,
-            count=data.count,
-        )
+        shapes = {
+            name: Shape(
+                sample.law if sample_laws else None,
+                sample.power,
+                self.pools.get(name),
+                variance_factors=self._factors[name][dev, None] if self._factors else None,
+            )
+            for name, sample in self.samples.items()
+        }
+        copula = None
+        if normals is not None:
+            draw = partial(normals, batch.rng, batch.size)
+            copula = Copula(draw, len(cells), dependent=normals.dependent)
+        places, lead = np.arange(len(cells)), self.method.lead
+        return Noise(places, batch.size, law, batch.rng, lead, shapes, copula, batch.count)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array, divide
+from glmreserve.contract.state import TOTAL
 from glmreserve.errors import ModelError, check_choice, check_number
-from glmreserve.results.reserves import LEVELS, TOTAL, check_levels, level_names
-from glmreserve.results.simulation import Simulation, tail_means
+from glmreserve.results.discounting import Rates
+from glmreserve.results.reserves import LEVELS, Levels, check_levels, level_names
+from glmreserve.results.simulation import Simulation, tail_means, total_draws
 from glmreserve.results.summary import Summary, table_text
 
 
@@ -19,21 +20,18 @@ class Aggregate:
     """What `aggregate` returns: a simulation whose rows are lines, not origins."""
 
     def __init__(
-        self, lines: Mapping[Any, Simulation], order: Array, dependence: str, seed: int
+        self, lines: Mapping[Hashable, Simulation], order: Array, dependence: str, seed: int
     ) -> None:
-        self._lines, self._order, self._dependence, self._seed = (
-            dict(lines),
-            order,
-            dependence,
-            seed,
-        )
-        self._draws = np.take_along_axis(
-            np.vstack([sim._rows() for sim in lines.values()]), order, axis=1
-        )
+        self._lines = dict(lines)
+        self._order = order
+        self._dependence = dependence
+        self._seed = seed
+        totals = np.array([total_draws(sim) for sim in lines.values()])
+        self._draws = np.take_along_axis(totals, order, axis=1)
         self._names = pd.Index(list(lines), name="line", tupleize_cols=False)
 
     @property
-    def parts(self) -> dict[Any, Simulation]:
+    def parts(self) -> dict[Hashable, Simulation]:
         """Each line's own simulation."""
         return dict(self._lines)
 
@@ -79,11 +77,11 @@ class Aggregate:
         """The same for all lines together."""
         return self._table().iloc[-1]
 
-    def _measure(self, name: str, q: Any, draws: Array) -> Array:
+    def _measure(self, name: str, q: Levels, draws: Array) -> Array:
         levels = check_levels(q)
         return tail_means(draws, levels) if name == "tvar" else np.quantile(draws, levels, axis=1).T
 
-    def _of_total(self, name: str, q: Any) -> Any:
+    def _of_total(self, name: str, q: Levels) -> float | pd.Series:
         values = self._measure(name, q, self._draws.sum(axis=0, keepdims=True))[0]
         return (
             pd.Series(values, pd.Index(q, name="q"), name=name)
@@ -91,11 +89,11 @@ class Aggregate:
             else float(values[0])
         )
 
-    def quantile(self, q: Any) -> Any:
+    def quantile(self, q: Levels) -> float | pd.Series:
         """Return quantiles of the total: a float for one `q`, else a Series."""
         return self._of_total("quantile", q)
 
-    def tvar(self, q: Any) -> Any:
+    def tvar(self, q: Levels) -> float | pd.Series:
         """Return the mean of the worst 1 - q of the totals."""
         return self._of_total("tvar", q)
 
@@ -143,7 +141,7 @@ class Aggregate:
         flows = pd.concat([sim.cashflow() for sim in self._lines.values()])
         return flows.groupby(level=0).sum()
 
-    def discount(self, rate: Any, *, timing: str = "middle") -> Aggregate:
+    def discount(self, rate: Rates, *, timing: str = "middle") -> Aggregate:
         """Return the same replicates at present value; see `Simulation.discount`."""
         lines = {name: sim.discount(rate, timing=timing) for name, sim in self._lines.items()}
         return Aggregate(lines, self._order, self._dependence, self._seed)

@@ -2,26 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from glmreserve.arrays import Array, divide
+from glmreserve.arrays import Array, divide, with_total
+from glmreserve.contract.state import Variances
 from glmreserve.errors import ModelError
-from glmreserve.results.reserves import LEVELS, Moments, Reserves, level_names, with_total
-
-
-class Variances(NamedTuple):
-    """Process and parameter variance by origin, each followed by that of the total.
-
-    `covariance` is that of the estimate with the future outcome; it lowers the error twice over.
-    """
-
-    process: Array
-    parameter: Array
-    covariance: Array | float = 0.0
+from glmreserve.results.reserves import LEVELS, Moments, Reserves, level_names
 
 
 def matched_quantiles(mean: Array, se: Array, z: Array, distribution: str = "lognormal") -> Array:
@@ -37,32 +25,34 @@ def matched_quantiles(mean: Array, se: Array, z: Array, distribution: str = "log
 class Analytic(Reserves):
     """A result that is known by its first two moments."""
 
+    _notes: list[str]
+
     def _variances(self) -> Variances | None:
-        return self._fit._all_variances.get(self._part)
+        raise NotImplementedError
 
     def _cell_means(self) -> Array:
-        means = self._fit._best_flows[self._part][:, 0]
-        return means if self._discounts is None else means * self._discounts
+        own = self._standpoint
+        means = own.method.forecast[own.part][:, 0]
+        return means if own.discounts is None else means * own.discounts
 
     def _moments(self) -> Moments:
-        by_origin, basis = self._fit._cells.by_origin, self._fit._bases[self._part]
+        own = self._standpoint
+        by_origin = own.method.future.by_origin
         means = self._cell_means()
-        reserve = with_total(by_origin @ means + basis.opening[:, 0])
+        reserve = with_total(by_origin @ means + own.opening)
         unknown = np.full(len(reserve), np.nan)
         process, parameter, covariance = self._variances() or Variances(unknown, unknown)
         errors = np.sqrt(np.maximum([process + parameter - 2 * covariance, process, parameter], 0))
-        if self._discounts is not None:
-            nominal = np.abs(self._fit._best_flows[self._part][:, 0])
-            errors *= divide(
-                with_total(by_origin @ np.abs(means)), with_total(by_origin @ nominal), 1
-            )
+        if own.discounts is not None:
+            nominal = with_total(by_origin @ np.abs(own.method.forecast[own.part][:, 0]))
+            errors *= divide(with_total(by_origin @ np.abs(means)), nominal, 1)
         return Moments(reserve, *errors)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was left out, repaired or assumed, with counts and cells."""
-        notes = [*self._fit._notes, *self._discount_notes()]
-        if self._discounts is not None:
+        notes = [*self._notes, *self._discount_notes()]
+        if self._standpoint.discounts is not None:
             notes.append(
                 "Errors are scaled down with the payments; discount a simulation for exact ones."
             )
@@ -96,7 +86,7 @@ class Analytic(Reserves):
         spread = np.log1p((se / mean) ** 2)
         return float(special.ndtr((np.log(amount / mean) + spread / 2) / np.sqrt(spread)))
 
-    def _tables(self) -> dict[str, Any]:
+    def _tables(self) -> dict[str, pd.DataFrame]:
         tables = super()._tables()
         if not np.isnan(self._moments().se[-1]):
             quantiles = pd.DataFrame({"reserve": self.quantile(LEVELS)}).set_axis(

@@ -1,45 +1,53 @@
-"""A fitted model: the contract, and all that follows from it."""
+"""A fitted model, as the user reads it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import copy
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from glmreserve.arrays import Array, divide, frozen
+from glmreserve.arrays import Array
+from glmreserve.contract.batch import Batch
+from glmreserve.contract.data import Data
+from glmreserve.contract.method import Estimator, Method, observed
+from glmreserve.contract.state import Flows, State, Variances
+from glmreserve.contract.tail import Tailed, method_from, with_tail
 from glmreserve.data.grid import Cells
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import DataError, ModelError, Notes, listed
+from glmreserve.errors import ModelError, Notes, listed
 from glmreserve.regression import residuals
-from glmreserve.regression.irls import Params
+from glmreserve.regression.correlation.structures import Structure
+from glmreserve.regression.params import Params
 from glmreserve.regression.sample import Sample
+from glmreserve.regression.statsmodels_types import Results
 from glmreserve.results import synthetic
-from glmreserve.results.analytic import Analytic, Variances
-from glmreserve.results.contract import INTERNAL_HOOKS, Basis, Contract, Flows
-from glmreserve.results.model import Model
-from glmreserve.results.noise import Noise
-from glmreserve.results.pseudo import PseudoData
-from glmreserve.results.reserves import TOTAL, with_total
-from glmreserve.results.seeds import generator
-from glmreserve.results.tail import TailStep
+from glmreserve.results.analytic import Analytic
+from glmreserve.results.legacy import FitAdapter, ProjectingNoise
+from glmreserve.results.seeds import Rng, generator
+from glmreserve.results.standpoint import Standpoint
 
 
-class Fit(Contract, Analytic):
-    """The results of a model. Subclass it, with `refit` and `project`, to add a method.
+class Fit(Analytic):
+    """The results of a model. `Model.fit` makes one; subclass it to add tables of your own.
+
+    A subclass may instead be the method itself. It then passes `samples`, `regressions` and
+    `estimates`, and writes `refit` and `project`.
 
     Parameters
     ----------
     model : Model
-    samples : mapping of str to Sample
+    samples : mapping of str to Sample, optional
         The rows of the regressions, which the bootstrap resamples.
-    regressions : mapping of str to statsmodels results
-    estimates : mapping of str to Series, float or array
-        The parameters. `project` gets each as an array with a replicate axis added. Series and
-        floats are shown in `params`; plain arrays are the model's own business.
+    regressions : mapping of str to statsmodels results, optional
+    estimates : mapping of str to Series, float or array, optional
+        The parameters, as for `Method`.
     notes : list of str
+    data : optional
+        Pseudo data to estimate from, in place of the model's own.
 
     Examples
     --------
@@ -48,186 +56,121 @@ class Fit(Contract, Analytic):
     {'reserve': 18680856.0, 'se': 2447095.0}
     """
 
-    _tail_is_a_step = True
+    scheme = "residual"
+    """The bootstrap scheme that suits the model."""
+    process_law = "gamma"
+    """The default law of process error."""
+    correlation: Structure | None = None
+    """The correlation with which the model is bootstrapped by default."""
+
+    _own_method: Method
 
     def __init__(
         self,
-        model: Model,
+        model: Estimator,
         *,
-        samples: Mapping[str, Sample],
-        regressions: Mapping[str, Any],
-        estimates: Mapping[str, Any],
+        samples: Mapping[str, Sample] | None = None,
+        regressions: Mapping[str, Results] | None = None,
+        estimates: Mapping[str, ArrayLike] | None = None,
         notes: Iterable[str] = (),
+        data: Data | None = None,
     ) -> None:
-        self._fit, self._model = self, model._with()
-        self._samples, self._regressions = dict(samples), dict(regressions)
-        self._notes = Notes([*model.triangle.notes, *notes])
-        self._labels, self._best = {}, {}
-        for name, value in estimates.items():
-            if isinstance(value, pd.Series):
-                self._labels[name] = [f"{name}[{label}]" for label in value.index]
-            elif np.ndim(value) == 0:
-                self._labels[name] = [name]
-            self._best[name] = frozen(np.atleast_1d(np.asarray(value, dtype=float))[..., None])
-        self._check_latest()
-        self._bases: dict[str, Basis] = self.bases(self._latest(self._best))
-        self._tail: TailStep | None = None
-        if model.tail is not None and self._tail_is_a_step:
-            if np.isnan(self._bases[TOTAL].latest).any():
-                raise DataError(
-                    "A tail factor needs every origin's cumulative value; fill the gaps."
-                )
-            self._tail = TailStep(model.tail, self.steps(), self._notes)
-            self._labels["tail"], self._best["tail"] = ["tail"], frozen([[self._tail.factor]])
-        if not all(np.isfinite(flows).all() for flows in self._best_flows.values()):
+        model = copy.copy(model)
+        data = data or observed(model)
+        if samples is None:
+            method = method_from(model, data)
+            self.scheme = method.scheme
+            self.process_law = method.process_law
+            self.correlation = method.correlation
+            self._future_cells = method.future
+        else:
+            self._future_cells = Method(model, samples, {}).future
+            method = FitAdapter(self, model, samples, estimates or {}, regressions or {})
+        self._own_method = method
+        self._notes = own_notes = Notes([*model.triangle.notes, *notes, *data.notes])
+        _note_gaps(method, own_notes)
+        self._standpoint = Standpoint(with_tail(method, model.tail, own_notes))
+        if not all(np.isfinite(flows).all() for flows in self._standpoint.method.forecast.values()):
             raise ModelError(
                 f"The projection of {model.value!r} is not finite: some trend grows without "
                 "bound. Use a simpler model."
             )
 
-    def __dir__(self) -> list[str]:
-        return [name for name in super().__dir__() if name not in INTERNAL_HOOKS]
+    @property
+    def model(self) -> Estimator:
+        """A copy of the model that was fitted."""
+        return copy.copy(self._own_method.model)
 
-    def _check_latest(self) -> None:
-        triangle, grid = self.triangle, self.triangle.grid
-        for column in self.flow_names():
-            latest = triangle.latest(column).to_numpy()
-            self._best[f"latest {column}"] = frozen(latest[:, None])
-            if np.isnan(latest).any():
-                self._notes.warn(
-                    f"The cumulative {column!r} of origin {listed(grid.origins[np.isnan(latest)])} "
-                    "is unknown, as an increment is missing; so is its ultimate."
-                )
-        future = self.future
-        if (
-            stale := np.unique(
-                future.origin[(future.end <= triangle.end) & (future.dev < grid.shape[1])]
-            )
-        ).size:
-            self._notes.warn(
-                f"Origin {listed(grid.origins[stale])} has no {self._model.value!r} on the latest "
-                "diagonal. It is projected from its last value, so its reserve includes "
-                "past periods."
-            )
+    @property
+    def triangle(self) -> Triangle:
+        """The data."""
+        return self._own_method.triangle
 
-    @cached_property
-    def _cells(self) -> Cells:
-        """The future cells, followed by one for each origin's tail if there is one."""
-        if self._tail is None:
-            return self.future
-        origins, ages = self.triangle.shape
-        grid = self.triangle.grid
-        # An origin that passed the last age long ago has its tail in the coming period.
-        elapsed = np.maximum((self.triangle.end - grid.ends[:, -1]) // grid.dev_months, 0)
-        return self.future + Cells(grid, np.arange(origins), ages + elapsed)
+    @property
+    def samples(self) -> dict[str, Sample]:
+        """The rows of the regressions, by name."""
+        return dict(self._own_method.samples)
 
-    def _params_from(self, data: PseudoData, refitted: Params | None = None) -> Params:
-        """Return a complete batch of parameters: the refit, the tail and the starting values."""
-        params = self._best | (self.refit(data) if refitted is None else refitted)
-        if data.restart:
-            for column, values in data.triangles.items():
-                last = self.triangle.last(column)
-                params[f"latest {column}"] = values[np.arange(len(last)), last]
-        if self._tail is not None and self._tail.curve:
-            params["tail"] = self._tail.refitted(self.development(params), data.count)
-        elif self._tail is not None:
-            params["tail"] = self._tail.drawn(data.rng, data.size)
-        return params
-
-    def _flows(self, params: Params, noise: Noise) -> Flows:
-        """Return the projection into `_cells`, tail included."""
-        if self._tail is None:
-            projected = self.project(params, noise)
-            return projected if isinstance(projected, dict) else {TOTAL: projected}
-        count = len(self._cells) - self.triangle.shape[0]
-        projected = self.project(params, noise.within(slice(None, count)))
-        flows = projected if isinstance(projected, dict) else {TOTAL: projected}
-        by_origin = self._cells.by_origin[:, :count]
-        sums = {name: by_origin @ flows[name] for name in self._bases}
-        tails = self._tail_flows(params, sums, noise.within(slice(count, None)))
-        size = max(values.shape[1] for values in (*flows.values(), *tails.values()))
-        joined = {name: np.zeros((len(self._cells), size)) for name in flows}
-        for name, values in joined.items():
-            values[:count], values[count:] = flows[name], tails.get(name, 0.0)
-        return joined
-
-    def _tail_flows(self, params: Params, sums: Flows, noise: Noise) -> Flows:
-        assert self._tail is not None
-        bases = self.bases(self._latest(params))
-        reached = {name: sum(basis) + sums[name] for name, basis in bases.items()}
-        variance = self._tail.sigma**2 * np.abs(reached[TOTAL]) ** self._tail.power
-        ultimate = noise(params["tail"] * reached[TOTAL], variance)
-        growth = divide(ultimate, reached[TOTAL], 1.0) - 1
-        return {name: growth * values for name, values in reached.items()}
-
-    def _expected(self, params: Params) -> Flows:
-        """Return each part's expected future payments by origin, tail included."""
-        sums = self.expected(params)
-        if sums is None:
-            flows = self._flows(params, Noise())
-            return {name: self._cells.by_origin @ flows[name] for name in self._bases}
-        if self._tail is None:
-            return sums
-        return {
-            name: sums[name] + tail
-            for name, tail in self._tail_flows(params, sums, Noise()).items()
-        }
-
-    @cached_property
-    def _best_flows(self) -> Flows:
-        with np.errstate(all="ignore"):
-            return self._flows(self._best, Noise())
-
-    @cached_property
-    def _all_variances(self) -> dict[str, Variances]:
-        variances = self.variances()
-        if self._tail is None or TOTAL not in variances:
-            return variances
-        tail, (process, parameter, covariance) = self._tail, variances[TOTAL]
-        ultimate = sum(self._bases[TOTAL]) + self._cells.by_origin @ self._best_flows[TOTAL]
-        reached = ultimate[:, 0] / tail.factor
-        return {
-            TOTAL: Variances(
-                tail.factor**2 * process
-                + tail.sigma**2 * with_total(np.abs(reached) ** tail.power),
-                self._carried(tail.factor, tail.se) * parameter
-                + (tail.se * with_total(reached)) ** 2,
-                tail.factor**2 * covariance,
-            )
-        }
-
-    def _carried(self, factor: float, se: float) -> float:
-        """Return what one more step multiplies the parameter variance so far by."""
-        return factor**2
+    @property
+    def future(self) -> Cells:
+        """The cells to forecast: by default those after each origin's latest value."""
+        return self._future_cells
 
     @property
     def params(self) -> pd.Series:
         """The estimated parameters, named in the user's labels."""
-        names, values = self.labelled(self._best)
+        method = self._standpoint.method
+        names, values = method.labelled(method.state)
         return pd.Series(values[:, 0], names, name="estimate", copy=True)
 
     @property
-    def regressions(self) -> dict[str, Any]:
+    def regressions(self) -> dict[str, Results]:
         """The statsmodels results, by name."""
-        return dict(self._regressions)
+        return dict(self._own_method.regressions)
 
     @property
     def tail(self) -> pd.Series | None:
         """The tail's factor, standard error and sigma, if the model has a tail factor."""
-        if self._tail is None:
+        method = self._standpoint.method
+        if not isinstance(method, Tailed):
             return None
-        return pd.Series({name: getattr(self._tail, name) for name in ("factor", "se", "sigma")})
+        return pd.Series({name: getattr(method.step, name) for name in ("factor", "se", "sigma")})
+
+    def conventions(self) -> dict[str, object]:
+        """Return what the summary should say of how the model was fitted."""
+        return {}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the model's own tables for the summary."""
+        return {}
+
+    def refit(self, data: Batch) -> Params:
+        """Return the parameters for a batch of pseudo data. Those left out stay as fitted."""
+        return self._separate_method().refit(data)
+
+    def project(self, params: Params, noise: ProjectingNoise) -> Array | Flows:
+        """Return the increments of the `future` cells, passing their moments through `noise`."""
+        method = self._separate_method()
+        latest = {
+            column: params.get(f"latest {column}", values)
+            for column, values in method.state.latest.items()
+        }
+        return method.draw(State(method.state.params | params, latest), self.future, noise.noise)
+
+    def _separate_method(self) -> Method:
+        if isinstance(self._own_method, FitAdapter):
+            raise NotImplementedError("A Fit that is given samples must write refit and project.")
+        return self._own_method
 
     def _by_row(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         ordered = {}
         for name, table in tables.items():
-            cells = self._samples[name].cells
-            ordered[name] = table.set_axis(cells.index()).iloc[
-                np.lexsort((cells.dev, cells.origin))
-            ]
+            cells = self.samples[name].cells
+            by_origin = np.lexsort((cells.dev, cells.origin))
+            ordered[name] = table.set_axis(cells.index()).iloc[by_origin]
         return pd.concat(ordered, names=["sample"]) if len(ordered) > 1 else ordered[name]
 
-    def resid(self, kind: str = "standardized", *, rng: Any = 0) -> pd.Series:
+    def resid(self, kind: str = "standardized", *, rng: Rng = 0) -> pd.Series:
         """Return residuals by origin and dev, and by sample if there are several.
 
         A recursive model's residual lies in the cell where its link ratio ends. A residual is
@@ -247,11 +190,11 @@ class Fit(Contract, Analytic):
         >>> round(float(res.resid("deviance").loc[1, 1]), 2)
         160.83
         """
-        residuals.check_kind(list(self._samples.values()), kind)
+        residuals.check_kind(list(self.samples.values()), kind)
         random = generator(rng)
         tables = {
             name: pd.DataFrame({kind: residuals.residuals(sample, kind, random)})
-            for name, sample in self._samples.items()
+            for name, sample in self.samples.items()
         }
         return self._by_row(tables)[kind]
 
@@ -269,7 +212,7 @@ class Fit(Contract, Analytic):
             name: pd.DataFrame(
                 np.c_[s.response, s.mean, s.leverage, residuals.cooks_distance(s)], columns=columns
             )
-            for name, s in self._samples.items()
+            for name, s in self.samples.items()
         }
         return self._by_row(tables)
 
@@ -281,33 +224,33 @@ class Fit(Contract, Analytic):
         >>> round(float(gr.Mack(gr.datasets.load("raa")).fit().predict().loc[1990, 10]))
         18402
         """
-        cells, (origins, ages) = self._cells, self.triangle.shape
+        method, part = self._standpoint.method, self._standpoint.part
+        cells = method.future
+        origins, ages = self.triangle.shape
         table = np.zeros((origins, max(ages, cells.dev.max(initial=0) + 1)))
-        table[cells.origin, cells.dev] = self._best_flows[self._part][:, 0]
+        table[cells.origin, cells.dev] = method.forecast[part][:, 0]
         if cumulative:
-            table = table.cumsum(axis=1) + sum(self._bases[self._part])
-        past = np.arange(ages) <= self.triangle.last(self._model.value)[:, None]
-        table[:, :ages][past] = self._observed(cumulative)[past]
+            table = table.cumsum(axis=1) + method.parts[part].start
+        # The past, as far as the data split it by part.
+        values = {
+            name: self.triangle.to_array(name, cumulative=cumulative) for name in method.columns
+        }
+        past = np.arange(ages) <= self.triangle.last(method.model.value)[:, None]
+        table[:, :ages][past] = method.bases(values)[part].start[past]
         devs = pd.Index([cells.grid.dev_label(j) for j in range(table.shape[1])], name="dev")
         return pd.DataFrame(table, self.triangle.origins, devs)
-
-    def _observed(self, cumulative: bool) -> Array:
-        """Return this part's past values, as far as the data split them by part."""
-        columns = self.flow_names()
-        values = {name: self.triangle.to_array(name, cumulative=cumulative) for name in columns}
-        return sum(self.bases(values)[self._part], np.zeros(self.triangle.shape))
 
     def simulate(
         self,
         n: int | None = None,
         *,
-        cell: tuple[Any, Any] | None = None,
-        calendar: Any = None,
-        origin: Any = None,
+        cell: tuple[Hashable, Hashable] | None = None,
+        calendar: Hashable = None,
+        origin: Hashable = None,
         mean: float = 1.0,
         spread: float = 1.0,
         law: str | None = None,
-        rng: Any = None,
+        rng: Rng = None,
     ) -> Triangle | list[Triangle]:
         """Draw triangles from the fitted model, with a break in the pattern if asked.
 
@@ -330,15 +273,44 @@ class Fit(Contract, Analytic):
         (7, 7)
         """
         where = {"cell": cell, "calendar": calendar, "origin": origin}
-        return synthetic.simulate(self._fit, n, where, mean, spread, law, generator(rng))
+        change = synthetic.Break(where, mean, spread)
+        return synthetic.simulate(self._standpoint.method, n, change, law, generator(rng))
 
-    def one_year(self) -> Any:
+    def one_year(self) -> Analytic:
         """Return the error of the one-year claims development result, where it has a formula."""
         raise ModelError(
-            f"{type(self._model).__name__} has no formula for the one-year view. "
+            f"{type(self.model).__name__} has no formula for the one-year view. "
             "Use gr.bootstrap(res, horizon=1)."
         )
+
+    @cached_property
+    def _variances_by_part(self) -> dict[str, Variances]:
+        return self._standpoint.method.variances()
+
+    def _variances(self) -> Variances | None:
+        return self._variances_by_part.get(self._standpoint.part)
+
+    def _conventions(self) -> dict[str, object]:
+        return self.conventions()
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tail = {} if self.tail is None else {"Tail": self.tail.to_frame("tail").T}
         return super()._tables() | self.tables() | tail
+
+
+def _note_gaps(method: Method, notes: Notes) -> None:
+    triangle = method.triangle
+    for column, latest in method.state.latest.items():
+        if (unknown := np.isnan(latest[:, 0])).any():
+            notes.warn(
+                f"The cumulative {column!r} of origin {listed(triangle.origins[unknown])} "
+                "is unknown, as an increment is missing; so is its ultimate."
+            )
+    future = method.future
+    overdue = (future.end <= triangle.end) & (future.dev < triangle.shape[1])
+    if overdue.any():
+        stale = triangle.origins[np.unique(future.origin[overdue])]
+        notes.warn(
+            f"Origin {listed(stale)} has no {method.model.value!r} on the latest diagonal. It is "
+            "projected from its last value, so its reserve includes past periods."
+        )

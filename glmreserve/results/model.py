@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-import copy
-from typing import TYPE_CHECKING, Any, Self
-
 from glmreserve.arrays import Array
-from glmreserve.data.exclusions import as_exclusion, included
+from glmreserve.contract.data import Data
+from glmreserve.contract.method import Method
+from glmreserve.data.exclusions import ExcludeLike, as_exclusion, included
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import DataError, Notes, listed
-from glmreserve.results.tail import as_tail
-
-if TYPE_CHECKING:
-    from glmreserve.results.fit import Fit
+from glmreserve.errors import DataError, Notes
+from glmreserve.regression.tail_curve import TailLike, as_tail
+from glmreserve.results.fit import Fit
+from glmreserve.results.refitting import fit_with, method_of
+from glmreserve.results.standpoint import settings_of
 
 
 class Model:
-    """A reserving method applied to a triangle. Subclass it, and `Fit`, to add a method.
+    """A way of reserving, applied to a triangle. Subclass it, with `estimate`, to add one.
 
-    A subclass keeps its options as attributes and reads the data only in `fit`, so that the
-    library can refit a copy on other data or with other exclusions.
+    A subclass keeps its options as attributes and reads the data only in `estimate`, so that
+    the library can refit a copy on other data or with other exclusions.
 
     Parameters
     ----------
@@ -38,7 +37,12 @@ class Model:
     """
 
     def __init__(
-        self, triangle: Triangle, value: str | None = None, *, exclude: Any = None, tail: Any = None
+        self,
+        triangle: Triangle,
+        value: str | None = None,
+        *,
+        exclude: ExcludeLike = None,
+        tail: TailLike = None,
     ) -> None:
         if not isinstance(triangle, Triangle):
             raise DataError(
@@ -50,9 +54,26 @@ class Model:
         self.exclude = as_exclusion(exclude)
         self.tail = as_tail(tail)
 
+    def estimate(self, data: Data) -> Method:
+        """Return the method fitted to one data set: the observed one, or a replicate's.
+
+        Parameters
+        ----------
+        data : Data
+            Gives responses, case weights and regressors through ``data.rows()``.
+
+        Returns
+        -------
+        Method
+        """
+        if type(self).fit is Model.fit:
+            raise NotImplementedError("A model must write estimate.")
+        # A model that has only `fit` can be estimated on a whole triangle, as one year on.
+        return method_of(fit_with(self, triangle=data.triangle, tail=None))
+
     def fit(self) -> Fit:
         """Fit the model and return the results. The model itself does not change."""
-        raise NotImplementedError
+        return Fit(self)
 
     def included(self, usable: Array, notes: list[str], value: str | None = None) -> Array:
         """Return an origin-by-dev mask of usable cells less the exclusions, and note those."""
@@ -61,31 +82,6 @@ class Model:
         notes.extend(note for note in found if note not in notes)
         return mask
 
-    def _with(self, **changes: Any) -> Self:
-        other = copy.copy(self)
-        vars(other).update(changes)
-        return other
-
-    def _settings(self) -> dict[str, Any]:
-        return {
-            name: list(option) if isinstance(option, dict) and name == "covariates" else option
-            for name, option in vars(self).items()
-            if name != "triangle" and not name.startswith("_") and option is not None
-            if name != "exclude" or option
-        }
-
     def __repr__(self) -> str:
-        options = ", ".join(f"{name}={option!r}" for name, option in self._settings().items())
+        options = ", ".join(f"{name}={option!r}" for name, option in settings_of(self).items())
         return f"{type(self).__name__}({options})"
-
-    def _exposure(self) -> Array:
-        exposure = self.triangle.exposure
-        if exposure is None:
-            raise DataError(
-                f"{type(self).__name__} needs an exposure, such as premium: build the triangle "
-                "with exposure=."
-            )
-        if not (exposure > 0).all():
-            bad = exposure.index[~(exposure > 0)]
-            raise DataError(f"The exposure of origin {listed(bad)} is missing or not positive.")
-        return exposure.to_numpy()

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import copy
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from glmreserve.arrays import Array, divide, summing
+from glmreserve.arrays import Array, Sparse, divide, summing, with_total
+from glmreserve.contract.state import TOTAL
+from glmreserve.data.long import as_list
 from glmreserve.errors import ModelError, check_choice, check_number
-from glmreserve.results.discounting import described, discount_factors
+from glmreserve.results.discounting import Rates, described, discount_factors
+from glmreserve.results.standpoint import Standpoint, settings_of
 from glmreserve.results.summary import Summary, table_text
 
-if TYPE_CHECKING:
-    from glmreserve.results.fit import Fit
-
-TOTAL = "total"
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
+Levels = float | Iterable[float]
 
 
 class Moments(NamedTuple):
@@ -29,12 +31,8 @@ class Moments(NamedTuple):
     parameter_se: Array
 
 
-def with_total(values: Array) -> Array:
-    return np.concatenate([values, values.sum(axis=0, keepdims=True)])
-
-
-def check_levels(q: Any) -> Array:
-    levels = list(q) if pd.api.types.is_list_like(q) else [q]
+def check_levels(q: Levels) -> Array:
+    levels = as_list(q)
     for level in levels:
         check_number("A probability", level, 0, 1)
     return np.array(levels, dtype=float)
@@ -43,11 +41,10 @@ def check_levels(q: Any) -> Array:
 class Reserves:
     """Reserves by origin and in total, with their errors, cash flows and quantiles."""
 
-    _fit: Fit
-    _part: str = TOTAL
-    _discounts: Array | None = None
-    _discounting: str | None = None
-    _horizon: int | None = None
+    _standpoint: Standpoint
+
+    def _conventions(self) -> dict[str, object]:
+        raise NotImplementedError
 
     def _moments(self) -> Moments:
         raise NotImplementedError
@@ -62,13 +59,17 @@ class Reserves:
         raise NotImplementedError
 
     def _part_names(self) -> list[str]:
-        return [name for name in self._fit._bases if name != TOTAL]
+        return [name for name in self._standpoint.method.parts if name != TOTAL]
 
-    def _view(self, **changes: Any) -> Self:
+    def _seen_from(self, standpoint: Standpoint) -> Self:
         """Return the same result seen as one part, or discounted."""
         other = copy.copy(self)
-        vars(other).update(changes)
+        vars(other).update(_standpoint=standpoint)
         return other
+
+    @property
+    def _origin_labels(self) -> pd.Index:
+        return self._standpoint.method.triangle.origins
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -78,33 +79,35 @@ class Reserves:
     @property
     def parts(self) -> dict[str, Self]:
         """The parts of the reserve by name, each with these same members."""
-        names = self._part_names() if self._part == TOTAL else []
-        return {name: self._view(_part=name) for name in names}
+        own = self._standpoint
+        names = self._part_names() if own.part == TOTAL else []
+        return {name: self._seen_from(replace(own, part=name)) for name in names}
 
     def _table(self) -> pd.DataFrame:
-        moments, latest = self._moments(), with_total(self._fit._bases[self._part].latest[:, 0])
+        moments = self._moments()
+        latest = with_total(self._standpoint.latest)
         columns = {"latest": latest, "ultimate": latest + moments.reserve, **moments._asdict()}
         columns["cv"] = divide(moments.se, np.abs(moments.reserve), np.nan)
-        index = pd.Index([*self._fit.triangle.origins, TOTAL], name="origin", dtype=object)
-        return pd.DataFrame(columns, index)
+        return pd.DataFrame(columns, origins_and_total(self._origin_labels))
 
     @property
     def reserves(self) -> pd.DataFrame:
         """By origin: latest, ultimate, reserve, se, process_se, parameter_se and cv."""
-        return self._table().iloc[:-1].set_axis(self._fit.triangle.origins)
+        return self._table().iloc[:-1].set_axis(self._origin_labels)
 
     @property
     def total(self) -> pd.Series:
         """The columns of `reserves` for all origins together."""
         return self._table().iloc[-1]
 
-    def _calendar(self) -> tuple[pd.Index, Any, Array]:
+    def _calendar(self) -> tuple[pd.Index, Sparse, Array]:
         """Return the periods of payment, the sum from cells to them, and what is already due."""
-        cells, opening = self._fit._cells, self._fit._bases[self._part].opening[:, 0]
-        valuation = [self._fit.triangle.end] if opening.any() else []
-        ends = np.unique(np.r_[cells.end, valuation].astype(int))
+        cells = self._standpoint.method.future
+        opening = self._standpoint.opening
+        valuation = self._standpoint.method.triangle.end
+        ends = np.unique(np.r_[cells.end, [valuation] if opening.any() else []].astype(int))
         labels = pd.Index([cells.grid.calendar_label(end) for end in ends], name="calendar")
-        due = np.outer(opening, ends == self._fit.triangle.end)
+        due = np.outer(opening, ends == valuation)
         return labels, summing(np.searchsorted(ends, cells.end), len(ends)), due
 
     def cashflow(self, *, by: str | None = None) -> pd.Series | pd.DataFrame:
@@ -122,11 +125,11 @@ class Reserves:
         """
         check_choice("by", by, (None, "origin"))
         labels, by_period, due = self._calendar()
-        flows = self._fit._cells.by_origin.multiply(self._cell_means()) @ by_period.T
-        table = pd.DataFrame(flows.toarray() + due, self._fit.triangle.origins, labels)
+        flows = self._standpoint.method.future.by_origin.multiply(self._cell_means()) @ by_period.T
+        table = pd.DataFrame(flows.toarray() + due, self._origin_labels, labels)
         return table if by else table.sum().rename("cashflow")
 
-    def quantile(self, q: Any, *, by: str | None = None) -> Any:
+    def quantile(self, q: Levels, *, by: str | None = None) -> Any:
         """Return quantiles of the total reserve: a float for one `q`, else a Series.
 
         A fit uses the distribution that its `distribution` names, matched to its two moments.
@@ -144,12 +147,14 @@ class Reserves:
         """
         return self._by_level(self._quantiles, q, by, "quantile")
 
-    def _by_level(self, measure: Any, q: Any, by: str | None, name: str) -> Any:
+    def _by_level(
+        self, measure: Callable[[Array, bool], Array], q: Levels, by: str | None, name: str
+    ) -> Any:
         check_choice("by", by, (None, "origin"))
         levels = check_levels(q)
         values = measure(levels, by is not None)
         if by:
-            return pd.DataFrame(values, self._fit.triangle.origins, pd.Index(levels, name="q"))
+            return pd.DataFrame(values, self._origin_labels, pd.Index(levels, name="q"))
         if pd.api.types.is_list_like(q):
             return pd.Series(values[0], pd.Index(levels, name="q"), name=name)
         return float(values[0, 0])
@@ -176,7 +181,7 @@ class Reserves:
         check_number("booked", booked, -np.inf)
         return self._probability(booked)
 
-    def discount(self, rate: Any, *, timing: str = "middle") -> Self:
+    def discount(self, rate: Rates, *, timing: str = "middle") -> Self:
         """Return the same result with every payment at its present value.
 
         Parameters
@@ -193,16 +198,18 @@ class Reserves:
         >>> round(res.discount(0.03).total["reserve"])
         27294
         """
-        if self._discounts is not None:
+        own = self._standpoint
+        if own.discounts is not None:
             raise ModelError("This result is already discounted; discount the original.")
-        factors = discount_factors(self._fit._cells, self._fit.triangle.end, rate, timing)
-        return self._view(_discounts=factors, _discounting=described(rate, timing))
+        factors = discount_factors(own.method.future, own.method.triangle.end, rate, timing)
+        return self._seen_from(replace(own, discounts=factors, discounting=described(rate, timing)))
 
     def _discount_notes(self) -> list[str]:
-        if self._discounts is None:
+        if self._standpoint.discounts is None:
             return []
         notes = ["The ultimate is the latest value plus the discounted reserve."]
-        if self._fit._tail is not None:
+        tail = self._standpoint.method.model.tail
+        if tail is not None and tail.method != "formula":
             notes.append(
                 "The tail is discounted as one payment after the last age, which "
                 "overstates a long one."
@@ -210,15 +217,17 @@ class Reserves:
         return notes
 
     def _title(self) -> str:
-        name = type(self._fit.model).__name__
-        return name if self._part == TOTAL else f"{name}, {self._part} part"
+        name = type(self._standpoint.method.model).__name__
+        part = self._standpoint.part
+        return name if part == TOTAL else f"{name}, {part} part"
 
-    def _settings(self) -> dict[str, Any]:
-        triangle = self._fit.triangle
+    def _settings(self) -> dict[str, object]:
+        own = self._standpoint
+        triangle = own.method.triangle
         size = "{} origins by {} ages".format(*triangle.shape)
-        settings = {"data": f"{size}, valued at {triangle.valuation}"}
-        settings |= self._fit.model._settings() | self._fit.conventions()
-        return settings | ({"discounted": self._discounting} if self._discounting else {})
+        settings: dict[str, object] = {"data": f"{size}, valued at {triangle.valuation}"}
+        settings |= settings_of(own.method.model) | self._conventions()
+        return settings | ({"discounted": own.discounting} if own.discounting else {})
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"Reserves": self._table()}
@@ -241,5 +250,19 @@ class Reserves:
         return Summary(self._title(), {}, {"Reserves": self._table()}, self.notes).as_html()
 
 
-def level_names(levels: Any) -> pd.Index:
+def standpoint_of(result: Reserves) -> Standpoint:
+    """Return the method behind a result, and how the result sees it."""
+    return result._standpoint  # noqa: SLF001 - a public name could clash with a user's subclass
+
+
+def table_of(result: Reserves) -> pd.DataFrame:
+    """Return the reserves by origin, followed by the total."""
+    return result._table()  # noqa: SLF001 - `reserves` and `total` would each compute it
+
+
+def origins_and_total(origins: pd.Index) -> pd.Index:
+    return pd.Index([*origins, TOTAL], name="origin", dtype=object)
+
+
+def level_names(levels: Iterable[float]) -> pd.Index:
     return pd.Index([f"{100 * level:g}%" for level in levels], name="level")

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from glmreserve.errors import ModelError
 
+Rng = int | np.random.Generator | np.random.SeedSequence | None
 
-def as_seed(rng: Any) -> int:
+
+def as_seed(rng: Rng) -> int:
     """Return the whole number that reproduces a run: `rng` itself, or one drawn from it."""
     if isinstance(rng, int | np.integer) and not isinstance(rng, bool) and rng >= 0:
         return int(rng)
@@ -24,5 +24,5 @@ def stream(seed: int, *key: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
-def generator(rng: Any) -> np.random.Generator:
+def generator(rng: Rng) -> np.random.Generator:
     return stream(as_seed(rng))

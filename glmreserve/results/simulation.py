@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array, divide
+from glmreserve.contract.data import Data
+from glmreserve.contract.state import TOTAL, Flows, State
 from glmreserve.data.limits import MAX_DRAWS
-from glmreserve.errors import ModelError, Notes
-from glmreserve.regression.irls import Params
-from glmreserve.results.contract import Flows
+from glmreserve.errors import ModelError, Notes, check_count, check_number
 from glmreserve.results.fit import Fit
-from glmreserve.results.reserves import LEVELS, TOTAL, Moments, Reserves, check_levels, level_names
+from glmreserve.results.refitting import refitter
+from glmreserve.results.reserves import (
+    LEVELS,
+    Levels,
+    Moments,
+    Reserves,
+    check_levels,
+    level_names,
+    standpoint_of,
+)
+from glmreserve.results.standpoint import Standpoint
+
+T = TypeVar("T")
+_HUGE = 1e300
 
 
 class Replay(Protocol):
@@ -27,10 +41,13 @@ class Replay(Protocol):
     parameter_variance: Flows
     notes: Notes
 
-    def settings(self) -> dict[str, Any]: ...
-    def parameters(self) -> Iterator[tuple[slice, Params]]: ...
+    def settings(self) -> dict[str, object]: ...
+    def states(self) -> Iterator[tuple[slice, State]]: ...
     def cells(self) -> Iterator[tuple[slice, Flows]]: ...
     def discounted(self, factors: Array) -> tuple[Flows, Flows]: ...
+    def real_refits(
+        self, fit: Callable[[Data], Fit], keep: Callable[[Fit], T], n: int
+    ) -> list[T | None]: ...
 
 
 def tail_means(draws: Array, levels: Array) -> Array:
@@ -57,8 +74,11 @@ class Simulation(Reserves):
     """
 
     def __init__(self, fit: Fit, run: Replay) -> None:
-        self._fit, self._run, self._horizon = fit, run, run.horizon
-        self._draws, self._parameter_variance = run.draws, run.parameter_variance
+        self._fit = fit
+        self._run = run
+        self._standpoint = replace(standpoint_of(fit), horizon=run.horizon)
+        self._draws = run.draws
+        self._parameter_variance = run.parameter_variance
         self._known: dict[str, Moments] = {}
 
     @property
@@ -79,16 +99,108 @@ class Simulation(Reserves):
     @property
     def draws(self) -> pd.DataFrame:
         """The simulated reserves, replicate by origin."""
-        return self._frame(self._draws[self._part], self._fit.triangle.origins)
+        return self._frame(self._draws[self._standpoint.part], self._fit.triangle.origins)
 
     @property
     def param_draws(self) -> pd.DataFrame:
         """The refitted parameters, replicate by parameter. NaN where one has no finite value."""
-        names = self._fit.params.index
-        values = self._room(len(names))
-        for rows, params in self._run.parameters():
-            values[:, rows] = self._fit.labelled(params)[1]
-        return self._frame(values, names)
+        values = self._parameters()
+        return self._frame(np.where(np.isinf(values), np.nan, values), self._fit.params.index)
+
+    def _parameters(self) -> Array:
+        values = self._room(len(self._fit.params))
+        for rows, state in self._run.states():
+            values[:, rows] = self._standpoint.method.labelled(state)[1]
+        return values
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Return percentile confidence intervals for the parameters.
+
+        A replicate that takes an effect to zero, or past it, has a coefficient of minus infinity
+        and counts as the lowest. For the range of the reserve itself, see `quantile`.
+
+        Parameters
+        ----------
+        level : float
+            The probability between the two bounds.
+
+        Returns
+        -------
+        DataFrame
+            `lower` and `upper` for each of the fit's `params`.
+
+        References
+        ----------
+        Efron and Tibshirani (1993), An Introduction to the Bootstrap, chapter 13.
+
+        Examples
+        --------
+        >>> sim = gr.bootstrap(gr.Mack(gr.datasets.load("uk_motor")).fit(), 2000, rng=1)
+        >>> sim.conf_int(0.9).loc["factor[1-2]"].round(1).tolist()
+        [1.9, 1.9]
+        """
+        check_number("level", level, 0, 1, strict=True)
+        values = np.clip(self._parameters(), -_HUGE, _HUGE)
+        # A coefficient with no value at all could lie on either side.
+        lower = np.quantile(np.nan_to_num(values, nan=-_HUGE), (1 - level) / 2, axis=1)
+        upper = np.quantile(np.nan_to_num(values, nan=_HUGE), (1 + level) / 2, axis=1)
+        bounds = pd.DataFrame({"lower": lower, "upper": upper}, self._fit.params.index)
+        return bounds.mask(bounds < -np.sqrt(_HUGE), -np.inf).mask(bounds > np.sqrt(_HUGE), np.inf)
+
+    def apply(
+        self, statistic: Callable[[Fit], object], *, n: int | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """Compute a statistic of your own on real refits of the replicates' pseudo data.
+
+        Each refit estimates everything afresh, with statsmodels, so this takes some
+        milliseconds for each replicate. It holds estimation error and no process error.
+
+        Parameters
+        ----------
+        statistic : callable
+            From a fit to a number, or to a Series, mapping or array of numbers.
+        n : int, optional
+            Use only the first n replicates.
+
+        Returns
+        -------
+        Series or DataFrame
+            A row for each replicate. It is NaN, with a warning, where the refit was refused.
+
+        Examples
+        --------
+        >>> sim = gr.bootstrap(gr.ODP(gr.datasets.load("uk_motor")).fit(), 1000, rng=1)
+        >>> sim.apply(lambda fit: fit.scale, n=20).shape
+        (20,)
+        """
+        n = self._run.n if n is None else n
+        check_count("n", n, 1)
+        if not callable(statistic) or n > self._run.n:
+            raise ModelError(
+                f"apply takes a function of a fit, and at most the {self._run.n:,} replicates run."
+            )
+        seen = self._standpoint
+        if seen.part != TOTAL or seen.discounts is not None:
+            raise ModelError(
+                "Use apply on the whole simulation, and take the part or the discount inside "
+                "the statistic."
+            )
+        values = self._run.real_refits(refitter(self._fit), statistic, n)
+        found = {k: value for k, value in enumerate(values) if value is not None}
+        index = pd.RangeIndex(n, name="replicate")
+        if not any(pd.api.types.is_list_like(value) for value in found.values()):
+            return pd.Series(found, name="statistic").reindex(index)
+        return pd.DataFrame({k: pd.Series(value) for k, value in found.items()}).T.reindex(index)
+
+    @property
+    def cell_draws(self) -> pd.DataFrame:
+        """The simulated increments, replicate by future (origin, dev), a tail's cells included."""
+        cells = self._standpoint.method.future
+        by_origin = np.lexsort((cells.dev, cells.origin))
+        values = self._room(len(cells))
+        for rows, drawn in self._replayed_cells():
+            values[:, rows] = drawn[by_origin]
+        return self._frame(values, cells[by_origin].index())
 
     @property
     def cashflow_draws(self) -> pd.DataFrame:
@@ -112,36 +224,39 @@ class Simulation(Reserves):
         )
 
     def _replayed_cells(self) -> Iterator[tuple[slice, Array]]:
+        part, discounts = self._standpoint.part, self._standpoint.discounts
         for rows, flows in self._run.cells():
-            cells = flows[self._part]
-            yield rows, cells if self._discounts is None else cells * self._discounts[:, None]
+            yield rows, flows[part] if discounts is None else flows[part] * discounts[:, None]
 
     def _cell_means(self) -> Array:
         sums = (cells.sum(axis=1) for _, cells in self._replayed_cells())
-        return sum(sums, np.zeros(len(self._fit._cells))) / self._run.n
+        return sum(sums, np.zeros(len(self._standpoint.method.future))) / self._run.n
 
     def _part_names(self) -> list[str]:
         return [name for name in self._draws if name != TOTAL]
 
-    def _view(self, **changes: Any) -> Any:
-        if "_discounts" in changes:
-            draws, variance = self._run.discounted(changes["_discounts"])
-            changes |= {"_draws": draws, "_parameter_variance": variance, "_known": {}}
-        return super()._view(**changes)
+    def _seen_from(self, standpoint: Standpoint) -> Self:
+        other = super()._seen_from(standpoint)
+        if standpoint.discounts is not None and self._standpoint.discounts is None:
+            draws, variance = self._run.discounted(standpoint.discounts)
+            vars(other).update(_draws=draws, _parameter_variance=variance, _known={})
+        return other
 
     def _rows(self, by_origin: bool = False) -> Array:
-        draws = self._draws[self._part]
+        draws = self._draws[self._standpoint.part]
         return draws if by_origin else draws.sum(axis=0, keepdims=True)
 
     def _moments(self) -> Moments:
-        if self._part not in self._known:
+        if self._standpoint.part not in self._known:
             rows = [*self._rows(True), *self._rows()]
             mean = np.array([row.mean() for row in rows])
             variance = np.array([(row - row[0]).var(ddof=1) for row in rows])
-            parameter = np.minimum(self._parameter_variance[self._part], variance)
+            parameter = np.minimum(self._parameter_variance[self._standpoint.part], variance)
             process = np.where(variance - parameter < 1e-9 * variance, 0.0, variance - parameter)
-            self._known[self._part] = Moments(mean, *np.sqrt([variance, process, parameter]))
-        return self._known[self._part]
+            self._known[self._standpoint.part] = Moments(
+                mean, *np.sqrt([variance, process, parameter])
+            )
+        return self._known[self._standpoint.part]
 
     def _quantiles(self, levels: Array, by_origin: bool) -> Array:
         return np.quantile(self._rows(by_origin), levels, axis=1).T
@@ -149,14 +264,14 @@ class Simulation(Reserves):
     def _probability(self, amount: float) -> float:
         return float((self._rows() <= amount).mean())
 
-    def tvar(self, q: Any, *, by: str | None = None) -> Any:
+    def tvar(self, q: Levels, *, by: str | None = None) -> Any:
         """Return the tail value at risk: the mean of the worst 1 - q of the draws.
 
         The arguments and the shape of the result are those of `quantile`.
         """
         return self._by_level(lambda at, each: tail_means(self._rows(each), at), q, by, "tvar")
 
-    def mc_error(self, q: Any = LEVELS) -> pd.Series:
+    def mc_error(self, q: Levels = LEVELS) -> pd.Series:
         """Return the Monte Carlo standard errors of the total's mean, error and quantiles.
 
         Examples
@@ -177,7 +292,10 @@ class Simulation(Reserves):
     def _title(self) -> str:
         return f"Bootstrap of {super()._title()}"
 
-    def _settings(self) -> dict[str, Any]:
+    def _conventions(self) -> dict[str, object]:
+        return self._fit.conventions()
+
+    def _settings(self) -> dict[str, object]:
         return super()._settings() | self._run.settings()
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -192,3 +310,7 @@ class Simulation(Reserves):
         )
         moments = errors.iloc[:2].to_frame("total").T
         return super()._tables() | {"Quantiles of the total": table, "Monte Carlo errors": moments}
+
+
+def total_draws(sim: Simulation) -> Array:
+    return sim.draws.to_numpy().sum(axis=1)

@@ -7,7 +7,6 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -57,7 +56,7 @@ class Summary:
     """What `summary()` returns. It prints as text, and shows as HTML in a notebook."""
 
     title: str
-    settings: Mapping[str, Any]
+    settings: Mapping[str, object]
     tables: Mapping[str, pd.DataFrame]
     notes: Sequence[str]
 
@@ -112,10 +111,10 @@ class Summary:
         return self.as_html()
 
 
-def _latex(value: Any) -> str:
+def _latex(value: object) -> str:
     return re.sub(r"[\\~^<>|\[\]&%$#_{}]", lambda m: _LATEX.get(m[0], "\\" + m[0]), str(value))
 
 
-def _tabular(columns: str, rows: Sequence[Sequence[Any]]) -> str:
+def _tabular(columns: str, rows: Sequence[Sequence[object]]) -> str:
     lines = [" & ".join(map(_latex, row)) + r" \\" for row in rows]
     return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}"])

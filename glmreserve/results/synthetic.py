@@ -1,73 +1,87 @@
-"""Triangles drawn from a fitted model."""
+"""Triangles drawn from a fitted method, with a break in the pattern if asked."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from glmreserve.arrays import Array
+from glmreserve.contract.generation import every_cell, generated
+from glmreserve.contract.method import Method
+from glmreserve.contract.noise import OWN_LAW, Copula, Noise, Shape
+from glmreserve.data.grid import Cells
 from glmreserve.data.limits import MAX_DRAWS
-from glmreserve.data.triangle import Triangle, triangle_of
+from glmreserve.data.redrawn import redrawn
+from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, check_choice, check_count, check_number
+from glmreserve.regression.correlation.structures import Independence
 from glmreserve.regression.laws import LAWS
-from glmreserve.results.noise import Noise
 
-if TYPE_CHECKING:
-    from glmreserve.results.fit import Fit
+
+class Break(NamedTuple):
+    """One cell, diagonal or origin whose mean and standard deviation are multiplied."""
+
+    where: Mapping[str, Hashable]
+    mean: float = 1.0
+    spread: float = 1.0
 
 
 def simulate(
-    fit: Fit,
-    n: int | None,
-    where: dict[str, Any],
-    mean: float,
-    spread: float,
-    law: str | None,
-    rng: np.random.Generator,
+    method: Method, n: int | None, change: Break, law: str | None, rng: np.random.Generator
 ) -> Triangle | list[Triangle]:
     size = 1 if n is None else n
     check_count("n", size, 1)
     check_choice("law", law, (None, *LAWS))
-    check_number("mean", mean)
-    check_number("spread", spread)
-    if size * fit.triangle._seen.size > MAX_DRAWS // 10:
+    if size * method.triangle.grid.ends.size > MAX_DRAWS // 10:
         raise ModelError(f"{size:,} triangles of this size are too many to hold; draw fewer.")
-    broken = _contaminated(fit, where, changed=(mean, spread) != (1, 1)).T.reshape(-1, 1)
-    noise = Noise(
-        size,
-        law or fit.process_law,
-        rng,
-        mean_factors=np.where(broken, mean, 1.0),
-        variance_factors={None: np.where(broken, spread**2, 1.0)},
-        power=next(iter(fit.samples.values())).power,
-    )
-    drawn = fit.generate(fit._best, noise)
+    noise = own_noise(method, every_cell(method.triangle.grid), size, rng, law, change)
+    drawn = generated(method, method.state, method.past, noise)
     triangles = [
-        like(fit.triangle, {name: v[..., k] for name, v in drawn.items()}) for k in range(size)
+        redrawn(method.triangle, {column: values[..., k] for column, values in drawn.items()})
+        for k in range(size)
     ]
     return triangles[0] if n is None else triangles
 
 
-def like(triangle: Triangle, cumulative: dict[str, Array], added: Array | None = None) -> Triangle:
-    """Return a triangle of new values, with the old one's gaps, and any `added` cells too."""
-    contents = triangle._contents
-    values = {}
-    for name, amounts in cumulative.items():
-        stated = amounts if contents.cumulative[name] else np.diff(amounts, prepend=0.0)
-        known = ~np.isnan(contents.values[name])
-        values[name] = np.where(known if added is None else known | added, stated, np.nan)
-    stated_as = {name: contents.cumulative[name] for name in values}
-    return triangle_of(replace(contents, values=values, cumulative=stated_as, notes=()))
+def own_noise(
+    method: Method,
+    cells: Cells,
+    size: int,
+    rng: np.random.Generator,
+    law: str | None = None,
+    change: Break | None = None,
+) -> Noise:
+    """Return noise with the method's own law and correlation."""
+    law = law or method.process_law
+    shapes = {name: Shape(power=sample.power) for name, sample in method.samples.items()}
+    if change is not None and (broken := cells.of(_contaminated(method, change))).any():
+        means = np.where(broken, change.mean, 1.0)[:, None]
+        variances = np.where(broken, change.spread**2, 1.0)[:, None]
+        shapes = {
+            name: shape._replace(mean_factors=means, variance_factors=variances)
+            for name, shape in shapes.items()
+        }
+        # A break is made through the two moments, which a law of the method's own does not pass.
+        law = "gamma" if law == OWN_LAW else law
+    copula = None
+    if method.correlation is not None and method.correlation != Independence():
+        root = method.correlation.power(cells, 0.5)
+        copula = Copula(
+            lambda: root @ rng.standard_normal((len(cells), size)), len(cells), dependent=True
+        )
+    return Noise(np.arange(len(cells)), size, law, rng, method.lead, shapes, copula)
 
 
-def _contaminated(fit: Fit, where: dict[str, Any], *, changed: bool) -> Array:
-    grid = fit.triangle.grid
+def _contaminated(method: Method, change: Break) -> Array:
+    check_number("mean", change.mean)
+    check_number("spread", change.spread)
+    grid = method.triangle.grid
     chosen = np.zeros(grid.shape, dtype=bool)
-    given = {kind: label for kind, label in where.items() if label is not None}
+    given = {kind: label for kind, label in change.where.items() if label is not None}
     if len(given) != 1:
-        if given or changed:
+        if given or (change.mean, change.spread) != (1, 1):
             raise ModelError("To contaminate, give exactly one of cell, calendar and origin.")
         return chosen
     ((kind, label),) = given.items()
@@ -75,10 +89,10 @@ def _contaminated(fit: Fit, where: dict[str, Any], *, changed: bool) -> Array:
         if not isinstance(label, tuple | list) or len(label) != 2:
             raise ModelError(f"cell is an (origin, dev) pair, not {label!r}.")
         chosen[grid.find("origin", label[0]), grid.find("dev", label[1])] = True
+    elif kind == "origin":
+        chosen[grid.find("origin", label)] = True
     else:
-        chosen[
-            grid.find("origin", label) if kind == "origin" else grid.ends == grid.end_of(label)
-        ] = True
-    if not any(sample.cells.of(chosen).any() for sample in fit.samples.values()):
+        chosen[grid.ends == grid.end_of(label)] = True
+    if not any(sample.cells.of(chosen).any() for sample in method.samples.values()):
         raise ModelError(f"The model has no response in {kind} {label!r} to contaminate.")
     return chosen

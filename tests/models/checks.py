@@ -11,11 +11,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import glmreserve as gr
-from glmreserve.results.pseudo import PseudoData
 from tests.support import close, doubts_allowed
 
 COLUMNS = ["latest", "ultimate", "reserve", "se", "process_se", "parameter_se", "cv"]
-METHODS = ["residual", "pairs", "parametric"]
+METHODS = ["residual", "pairs", "parametric", "wild"]
 few = settings(max_examples=3, suppress_health_check=list(HealthCheck))
 
 
@@ -71,10 +70,9 @@ class ModelChecks:
         assert case.res.params.index.is_unique
         assert np.isfinite(case.res.params).all()
 
-    def test_refitting_the_observed_data_gives_the_fit(self, case):
-        res = case.res
-        params = res._params_from(PseudoData(res.triangle, res.samples, 1))
-        close(res._expected(params)["total"][:, 0], res.reserves["reserve"], rtol=1e-6)
+    def test_the_public_checks_pass(self, case):
+        table = gr.check_model(case.res.model)
+        assert table["passed"].all(), table[~table["passed"]]["note"].tolist()
 
     @few
     @given(seed=st.integers(0, 1000))

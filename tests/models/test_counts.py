@@ -4,8 +4,9 @@ import pytest
 from scipy import linalg
 
 import glmreserve as gr
-from glmreserve.models import three_triangle_repair as repair
-from glmreserve.results.noise import Noise
+from glmreserve.contract.batch import Batch
+from glmreserve.models.counts import repairs as repair
+from glmreserve.results.refitting import method_of
 from tests.support import close, doubts_allowed, load, outside, within_noise
 
 LEVELS = [0.01, 0.05, 0.5, 0.95, 0.99]
@@ -55,11 +56,11 @@ def test_delays_and_severities():
 
 def test_the_papers_tables_follow_from_leaving_zero_counts_out_of_beta():
     res = three(max_delay=11)
-    tables = {role: own.observed for role, own in res._ladders.items()}
-    weights = {role: own.mask[..., None] * 1.0 for role, own in res._ladders.items()}
-    weights["reported"] = 1.0 * (tables["reported"] > 0)
-    # With a single replicate the weights reach beta, but not the chain ladders.
-    flows = res.project(res._best | res._estimate(tables, weights, lambda *_: None), Noise())
+    method = method_of(res)
+    tables = {role: own.observed for role, own in method.estimator.ladders.items()}
+    # Weights that are not marked as changed reach beta, but not the chain ladders.
+    tables["reported"] = tables["reported"]._replace(weights=1.0 * (tables["reported"].amounts > 0))
+    flows = method.flows(method.state_from(method.estimator(tables), Batch({}, 1)), method.future)
     rbns, ibnr = (res.future.by_origin @ flows[part][:, 0] for part in ("rbns", "ibnr"))
     close(
         rbns,

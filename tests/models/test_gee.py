@@ -5,8 +5,8 @@ import statsmodels.api as sm
 from statsmodels.genmod.cov_struct import CovStruct
 
 import glmreserve as gr
-from glmreserve.regression.irls import LogLinear
-from glmreserve.results.pseudo import PseudoData
+from glmreserve.contract.batch import Batch
+from glmreserve.regression.solvers.irls import LogLinear
 from tests.support import close, doubts_allowed, load, reference
 
 TWO_WAY = "C(origin) + C(dev)"
@@ -114,7 +114,7 @@ def test_the_batched_refit_equals_statsmodels(structure):
     y = sample.mean[:, None] + sample.sd[:, None] * np.random.default_rng(1).uniform(
         -0.9, 1.5, (55, 2)
     )
-    ours = res.refit(PseudoData(res.triangle, res.samples, 2, {"paid": y}))["coefficients"]
+    ours = res.refit(Batch(res.samples, 2, {"paid": y}))["coefficients"]
     for k in range(2):
         plain = sm.GEE(
             y[:, k],

@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 
 import glmreserve as gr
-from glmreserve.results.pseudo import PseudoData
+from glmreserve.contract.batch import Batch
 from tests.models.test_schedule_p import upper_triangles
 from tests.support import close, doubts_allowed, load, outside, reference
 
@@ -118,7 +118,7 @@ def test_the_batched_refit_equals_statsmodels():
     errors = {name: rng.normal(size=len(s)) for name, s in res.samples.items()}
     y = {name: (s.mean + s.sd * errors[name])[:, None] for name, s in res.samples.items()}
     params, dev = (
-        res.refit(PseudoData(res.triangle, res.samples, 1, y)),
+        res.refit(Batch(res.samples, 1, y)),
         res.samples["paid"].cells.dev,
     )
     x = res.triangle.to_array("paid")[:5, 1]

@@ -3,7 +3,7 @@ import pytest
 import statsmodels.api as sm
 
 import glmreserve as gr
-from glmreserve.results.pseudo import PseudoData
+from glmreserve.contract.batch import Batch
 from tests.support import close, load, within_noise
 
 
@@ -71,7 +71,7 @@ def test_the_batched_refit_equals_statsmodels(res):
         name: np.random.default_rng(1).normal(s.mean, s.sd)[:, None]
         for name, s in res.samples.items()
     }
-    params = res.refit(PseudoData(res.triangle, res.samples, 1, y))
+    params = res.refit(Batch(res.samples, 1, y))
     for name, slope, row in (("new", "lambda", 2), ("decrease", "delta", 1)):
         model = res.regressions[f"{name} 3"].model
         plain = sm.WLS(y[name][res.samples[name].cells.dev == 2], model.exog, model.weights).fit()

@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize
 
 import glmreserve as gr
-from glmreserve.results.pseudo import PseudoData
+from glmreserve.contract.batch import Batch
 from tests.support import close, doubts_allowed, load, shared, wide, within_noise
 
 
@@ -24,9 +24,7 @@ def test_the_estimate_and_the_batched_refit_maximise_the_penalised_quasi_likelih
 
     close(res.params, best(sample.response), atol=1e-7)
     y = sample.response * np.random.default_rng(1).uniform(0.7, 1.3, 28)
-    data = PseudoData(
-        res.triangle, res.samples, 1, {"paid": y[:, None]}, {"paid": np.ones((28, 1))}
-    )
+    data = Batch(res.samples, 1, {"paid": y[:, None]}, {"paid": np.ones((28, 1))})
     close(res.refit(data)["effects"][:, 0], best(y), atol=1e-7)
 
 

@@ -5,13 +5,19 @@ import pytest
 import statsmodels.api as sm
 
 import glmreserve as gr
-from glmreserve.regression.irls import LogLinear
-from glmreserve.results.noise import Events
-from glmreserve.results.pseudo import PseudoData
+from glmreserve.contract.batch import Batch
+from glmreserve.regression.params import Events
+from glmreserve.regression.solvers.irls import LogLinear
+from glmreserve.results.refitting import method_of
 from tests.support import close, load
 
 SIZE = 4
 TWO_WAY = "C(origin) + C(dev)"
+
+
+def coefficients(res, params):
+    method = method_of(res)
+    return method.labelled(method.state_from(params, Batch({}, 1)))[1]
 
 
 def pseudo(res, weighted):
@@ -22,7 +28,7 @@ def pseudo(res, weighted):
         for name, sample in res.samples.items()
     }
     weights = {name: rng.gamma(2, 0.5, shape) for name, shape in shapes.items() if weighted}
-    return PseudoData(res.triangle, res.samples, SIZE, responses, weights)
+    return Batch(res.samples, SIZE, responses, weights)
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -58,7 +64,7 @@ def test_mack(alpha, weighted):
 def test_glm(formula, options, weighted):
     res = gr.GLM(formula, load("taylor_ashe"), **options).fit()
     data, model = pseudo(res, weighted), res.regressions["paid"].model
-    ours = res.labelled(res.refit(data))[1]
+    ours = coefficients(res, res.refit(data))
     for k in range(SIZE):
         weights = model.var_weights * (data.weights("paid")[:, k] if weighted else 1)
         plain = sm.GLM(
@@ -73,24 +79,26 @@ def test_glm(formula, options, weighted):
 
 def test_the_fast_two_way_path_equals_the_general_one():
     res = gr.ODP(load("taylor_ashe")).fit()
-    general = LogLinear(res._regression.design, res.family)
+    general = LogLinear(method_of(res).regression.design, res.family)
     general.fit(res.samples["paid"].response)
     data = pseudo(res, False)
     expected = general.future_means(general.refit(data.response("paid"), None, Events(SIZE)))
-    close(res._solver.future_means(res.refit(data)), expected)
-    close(res.pooled(res.refit(data))[0], res.future.by_origin @ expected)
+    method = method_of(res)
+    state = method.state_from(res.refit(data), data)
+    close(method.flows(state, res.future)["total"], expected)
+    close(method.totals(state).pool.gains, res.future.by_origin @ expected)
 
 
 def test_a_negative_margin_takes_the_boundary_solution():
     res = gr.GLM("C(dev) + origin", load("taylor_ashe")).fit()
     sample, events = res.samples["paid"], Events(1)
     y = np.where(sample.cells.dev == 8, -1000.0, sample.response)
-    params = res.refit(PseudoData(res.triangle, res.samples, 1, {"paid": y[:, None]}, count=events))
+    params = res.refit(Batch(res.samples, 1, {"paid": y[:, None]}, count=events))
     kept = sample.cells.dev != 8
     design = np.delete(res.regressions["paid"].model.exog[kept], 8, axis=1)
     plain = sm.GLM(y[kept], design, sm.families.Poisson()).fit(tol=1e-13)
-    coefficients = res.labelled(params)[1][:, 0]
-    close(np.delete(coefficients, 8), plain.params)
-    assert np.isnan(coefficients[8])
-    assert not res._solver.future_means(params)[res.future.dev == 8].any()
+    found = coefficients(res, params)[:, 0]
+    close(np.delete(found, 8), plain.params)
+    assert found[8] == -np.inf
+    assert not method_of(res).regression.solver.future_means(params)[res.future.dev == 8].any()
     assert list(events.counts().values()) == [1]

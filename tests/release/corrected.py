@@ -3,7 +3,28 @@
 from fnmatch import fnmatch
 
 # Patterns for the model, the runs, and the reason.
-CORRECTED = []
+COUNTS = ["ThreeTriangle*", "*DCL*"]
+CORRECTED = [
+    (["ODP, tail curve"], ["one year"], "The curve lacked the steps that have no future cell."),
+    (["GEE"], ["simulate"], "The cells were drawn without their correlation."),
+    (["BF", "Benktander*", "CapeCod"], ["simulate"], "The draws were the chain ladder's."),
+    (["Munich, tail"], ["unconditional", "copula"], "The tail was outside the copula."),
+    (
+        COUNTS,
+        ["residual", "pairs", "residual process", "copula", "dispersion", "simulate"],
+        "Amounts were drawn with one dispersion, and counts without noise.",
+    ),
+    (
+        ["DCL, raw"],
+        ["default", "parametric", "one year", "discounted"],
+        "Future counts were drawn without noise.",
+    ),
+    (
+        ["BDCL"],
+        ["default", "parametric", "discounted", "parameters"],
+        "An unstable refit of the variance more than doubled the process error.",
+    ),
+]
 
 
 def correction(model, run):

@@ -1,0 +1,1 @@
+"""`check_model`: the checks that every model passes, ours and a user's own."""

@@ -1,0 +1,200 @@
+"""A tail: one more step for every origin, wrapped around any method."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from glmreserve.arrays import Array, divide, frozen, summing, with_total
+from glmreserve.contract.batch import Batch
+from glmreserve.contract.data import Data
+from glmreserve.contract.generation import generated, level_before
+from glmreserve.contract.method import Estimator, Method
+from glmreserve.contract.noise import Noise
+from glmreserve.contract.state import TOTAL, Basis, Flows, State, Totals, Variances
+from glmreserve.data.grid import Cells
+from glmreserve.errors import DataError, ModelError, Notes
+from glmreserve.regression.correlation.structures import Structure
+from glmreserve.regression.params import Params
+from glmreserve.regression.statsmodels_types import Results
+from glmreserve.regression.tail_curve import Development, Tail, TailStep
+
+
+def method_from(model: Estimator, data: Data) -> Method:
+    """Return a model's method, without its tail."""
+    method = model.estimate(data)
+    if not isinstance(method, Method):
+        raise ModelError(f"estimate must return a gr.Method, not a {type(method).__name__}.")
+    return method
+
+
+def estimated(model: Estimator, data: Data) -> Method:
+    """Return a model's method, with the tail that the model asks for."""
+    return with_tail(method_from(model, data), model.tail, data.notes)
+
+
+def with_tail(method: Method, tail: Tail | None, notes: Notes) -> Method:
+    if tail is None:
+        return method
+    if tail.method == "formula":
+        if not (method.future.dev >= method.triangle.shape[1]).any():
+            raise ModelError("tail='formula' is for gr.GLM and gr.GEE; give a factor or a curve.")
+        return method
+    if np.isnan(method.parts[TOTAL].latest).any():
+        raise DataError("A tail factor needs every origin's cumulative value; fill the gaps.")
+    development = method.development(method.state) or Development(
+        implied_factors(method, method.state), dispersion=_late_dispersion(method)
+    )
+    return Tailed(method, TailStep(tail, development, notes))
+
+
+class Tailed(Method):
+    """The cells of a method, followed by one for each origin's tail."""
+
+    def __init__(self, inner: Method, step: TailStep) -> None:
+        super().__init__(inner.model, inner.samples, {})
+        self.inner = inner
+        self.step = step
+        self.columns = inner.columns
+        self.held = inner.held
+        self.past = inner.past
+        self.state = replace(inner.state, tail=frozen([[step.factor]]))
+
+    @cached_property
+    def regressions(self) -> dict[str, Results]:
+        return self.inner.regressions
+
+    @cached_property
+    def future(self) -> Cells:
+        grid = self.triangle.grid
+        origins, ages = grid.shape
+        # An origin that passed the last age long ago has its tail in the coming period.
+        elapsed = np.maximum((self.triangle.end - grid.ends[:, -1]) // grid.dev_months, 0)
+        return self.inner.future + Cells(grid, np.arange(origins), ages + elapsed)
+
+    def draw(self, state: State, cells: Cells, noise: Noise) -> Flows:
+        if cells is not self.future:
+            return self.inner.flows(state, cells, noise)
+        within = self.inner.future
+        flows = self.inner.flows(state, within, noise.within(slice(None, len(within))))
+        sums = {name: within.by_origin @ flows[name] for name in self.parts}
+        tails = self._tails(state, sums, noise.within(slice(len(within), None)))
+        size = max(values.shape[1] for values in (*flows.values(), *tails.values()))
+        joined = {name: np.zeros((len(cells), size)) for name in flows}
+        for name, values in joined.items():
+            values[: len(within)] = flows[name]
+            values[len(within) :] = tails.get(name, 0.0)
+        return joined
+
+    def _tails(self, state: State, sums: Flows, noise: Noise) -> Flows:
+        """Draw the total's last step, and let every part grow by the same share."""
+        bases = self.bases(state.latest)
+        reached = {name: basis.start + sums[name] for name, basis in bases.items()}
+        if (base := self.inner.tail_base(state)) is not None:
+            reached = dict.fromkeys(reached, base)
+        variance = self.step.sigma**2 * np.abs(reached[TOTAL]) ** self.step.power
+        ultimate = noise(state.tail * reached[TOTAL], variance)
+        growth = divide(ultimate, reached[TOTAL], 1.0) - 1
+        return {name: growth * values for name, values in reached.items()}
+
+    def totals(self, state: State) -> Totals:
+        sums = self.inner.expected(state).expected
+        tails = self._tails(state, sums, Noise(np.arange(self.triangle.shape[0]), state.size))
+        return Totals({name: sums[name] + tails[name] for name in sums})
+
+    def state_from(self, params: Params, batch: Batch) -> State:
+        state = self.inner.state_from(params, batch)
+        if not self.step.curve:
+            return replace(state, tail=self.step.drawn(batch.rng, batch.size))
+        development = self.inner.development(state)
+        factors = implied_factors(self.inner, state) if development is None else development.factors
+        return replace(state, tail=self.step.refitted(factors, batch.count))
+
+    def variances(self) -> dict[str, Variances]:
+        inner, step = self.inner.variances(), self.step
+        if TOTAL not in inner:
+            return {}
+        ultimate = self.parts[TOTAL].start + self.future.by_origin @ self.forecast[TOTAL]
+        reached = ultimate[:, 0] / step.factor
+        # Mack's recursion, for one more step.
+        process = step.factor**2 * inner[TOTAL].process
+        process += step.sigma**2 * with_total(np.abs(reached) ** step.power)
+        parameter = step.carried * inner[TOTAL].parameter + (step.se * with_total(reached)) ** 2
+        return {TOTAL: Variances(process, parameter, step.factor**2 * inner[TOTAL].covariance)}
+
+    def labelled(self, state: State) -> tuple[list[str], Array]:
+        names, values = self.inner.labelled(state)
+        rows = [np.broadcast_to(own, (len(own), state.size)) for own in (values, state.tail)]
+        return [*names, "tail"], np.vstack(rows)
+
+    @cached_property
+    def scheme(self) -> str:
+        return self.inner.scheme
+
+    @cached_property
+    def correlation(self) -> Structure | None:
+        return self.inner.correlation
+
+    @cached_property
+    def process_law(self) -> str:
+        return self.inner.process_law
+
+    def bases(self, latest: Mapping[str, Array]) -> dict[str, Basis]:
+        return self.inner.bases(latest)
+
+    def refit(self, batch: Batch) -> Params:
+        return self.inner.refit(batch)
+
+    def draw_params(self, batch: Batch) -> Params | None:
+        return self.inner.draw_params(batch)
+
+    @property
+    def batched(self) -> bool:
+        return self.inner.batched
+
+    @property
+    def recursive(self) -> bool:
+        return self.inner.recursive
+
+
+def implied_factors(method: Method, state: State) -> Array:
+    """Return each step's expected growth: of the future cells, or of the past where it has none."""
+    future = method.future
+    origins, ages = method.triangle.shape
+    flows = method.flows(state, future)[TOTAL]
+    table = np.zeros((origins, max(ages, future.dev.max(initial=0) + 1), flows.shape[1]))
+    table[future.origin, future.dev] = flows
+    latest = method.bases(state.latest)[TOTAL].latest
+    before = future.of(table.cumsum(axis=1) - table + latest[:, None])
+    by_dev = summing(future.dev, table.shape[1])
+    factors = 1 + divide(by_dev @ flows, by_dev @ before, np.nan)[1:ages]
+    unseen = ~np.isin(np.arange(1, ages), future.dev)
+    if not unseen.any():
+        return factors
+    return np.where(unseen[:, None], _past_factors(method, state), factors)
+
+
+def _past_factors(method: Method, state: State) -> Array:
+    past = method.past
+    means = Noise(np.arange(past.grid.ends.size), state.size)
+    expected = method.bases(generated(method, state, past, means))[TOTAL].latest
+    # Origins in which the law covers every cell so far, if there are any, give the method's own
+    # pattern; elsewhere an excluded cell keeps its observed value.
+    covered = past.mask
+    unbroken = np.logical_and.accumulate(covered[:, 1:], axis=1) & (
+        covered[:, :1] | ~covered[:, 0].any()
+    )
+    used = np.where(unbroken.any(axis=0), unbroken, covered[:, 1:])[..., None]
+    return divide((used * expected[:, 1:]).sum(0), (used * expected[:, :-1]).sum(0), np.nan)
+
+
+def _late_dispersion(method: Method) -> float:
+    """Return the variance over the mean of the increments in the later half of the ages."""
+    sample = method.samples[method.lead]
+    mean, variance = sample.amount_moments
+    increments = mean - level_before(method, sample)
+    late = sample.cells.dev >= np.median(np.unique(sample.cells.dev))
+    return float(divide(variance[late].sum(), np.abs(increments[late]).sum()))

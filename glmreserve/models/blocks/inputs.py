@@ -1,0 +1,49 @@
+"""What methods require of a triangle, with messages that say how to meet it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from glmreserve.arrays import Array
+from glmreserve.data.redrawn import known
+from glmreserve.data.triangle import Triangle
+from glmreserve.errors import DataError, listed
+from glmreserve.results.model import Model
+
+
+def known_latest(triangle: Triangle, value: str) -> Array:
+    latest = triangle.latest(value)
+    if latest.isna().any():
+        raise DataError(
+            f"The cumulative {value!r} of origin {listed(latest.index[latest.isna()])} is unknown, "
+            "as an increment is missing. Fill it in (0 if nothing was paid), or use gr.ODP."
+        )
+    return latest.to_numpy()
+
+
+def exposure_of(model: Model) -> Array:
+    exposure = model.triangle.exposure
+    if exposure is None:
+        raise DataError(
+            f"{type(model).__name__} needs an exposure, such as premium: build the triangle "
+            "with exposure=."
+        )
+    if not (exposure > 0).all():
+        bad = exposure.index[~(exposure > 0)]
+        raise DataError(f"The exposure of origin {listed(bad)} is missing or not positive.")
+    return exposure.to_numpy()
+
+
+def same_cells(triangle: Triangle, columns: list[str]) -> None:
+    """Refuse columns that are one and the same, or that are not known in the same cells."""
+    if len(set(columns)) < len(columns):
+        raise DataError(f"The model needs different columns, not {listed(map(repr, columns))}.")
+    stated = {name: known(triangle, name) for name in columns}
+    anywhere = np.any(list(stated.values()), axis=0)
+    for name, own in stated.items():
+        if (anywhere & ~own).any():
+            raise DataError(
+                f"The triangles do not match: {name!r} has no value at "
+                f"{triangle.cells(anywhere & ~own)}. Fill those cells, or cut all columns "
+                "with as_of."
+            )

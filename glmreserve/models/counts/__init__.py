@@ -1,0 +1,1 @@
+"""Models in which reported claims are paid after a delay."""

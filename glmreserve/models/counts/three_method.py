@@ -1,0 +1,153 @@
+"""The law of the three-triangle model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from glmreserve.arrays import Array
+from glmreserve.contract.batch import Batch
+from glmreserve.contract.noise import OWN_LAW, Noise
+from glmreserve.contract.state import TOTAL, Flows
+from glmreserve.data.grid import Cells
+from glmreserve.models.blocks.chain_ladder import Table
+from glmreserve.models.counts.common import (
+    CountMethod,
+    CountModel,
+    delay_index,
+    rates,
+)
+from glmreserve.models.counts.delays import Claims, convolve
+from glmreserve.models.counts.repairs import (
+    payment_law,
+)
+from glmreserve.models.counts.three_estimator import ThreeEstimator
+from glmreserve.regression.laws import poisson
+from glmreserve.regression.params import Params
+from glmreserve.regression.sample import Sample
+from glmreserve.regression.statsmodels_types import Results
+
+
+class ThreeMethod(CountMethod):
+    """At each delay a claim gives a Poisson number of payments, with gamma sizes."""
+
+    def __init__(
+        self,
+        model: CountModel,
+        estimator: ThreeEstimator,
+        found: Params,
+        future: Cells,
+        no_variance: str | None,
+    ) -> None:
+        triangle, ladders = model.triangle, estimator.ladders
+        samples = {role: own.sample for role, own in ladders.items()}
+        if no_variance is None:
+            samples["paid"] = _with_own_variance(samples["paid"], found)
+        labels = {"count level": triangle.origins, "count pattern": triangle.devs}
+        labels["inflation"] = triangle.origins
+        labels |= dict.fromkeys(("pi", "w", "v"), delay_index(triangle))
+        if not estimator.by_payment:
+            labels |= dict.fromkeys(("size", "square"), triangle.devs)
+        shown = {name: pd.Series(found[name], index) for name, index in labels.items()}
+        super().__init__(model, ladders, samples, found | shown, future, no_variance)
+        self.estimator = estimator
+
+    @cached_property
+    def regressions(self) -> dict[str, Results]:
+        params = {name: values[:, 0] for name, values in self.state.params.items()}
+        theta, beta = params["count level"], params["count pattern"]
+        fits = {role: own.results for role, own in self._ladders.items()}
+        fits["payment delay"] = self._ladders["payments"].delay_regression(theta, beta)
+        alpha = theta * params["inflation"]
+        fits["amount delay"] = self._ladders["paid"].delay_regression(alpha, beta)
+        return fits
+
+    def payments(self, params: Params, claims: Claims, target: Cells, noise: Noise) -> Flows:
+        nu = params["inflation"][target.origin]
+        if noise.law == OWN_LAW:
+            number, amount = self._compound(params, claims, target, noise)
+            return {TOTAL: amount * nu, "payments": number}
+        ages = claims.cells.dev
+        number = claims.spread(target, params["pi"])
+        amount = nu * claims.spread(target, params["w"], params["size"][ages])
+        if noise.law is None:
+            return {TOTAL: amount, "payments": number}
+        assert noise.rng is not None
+        variance = nu**2 * claims.spread(target, params["v"], params["square"][ages])
+        return {
+            TOTAL: noise(amount, np.abs(variance), sample="paid"),
+            "payments": poisson(rates(number, noise.size), noise.rng),
+        }
+
+    def _compound(
+        self, params: Params, claims: Claims, target: Cells, noise: Noise
+    ) -> tuple[Array, Array]:
+        """Draw the numbers and the deflated amounts of the payments in the target cells."""
+        rng, by_payment = noise.rng, self.estimator.by_payment
+        assert rng is not None
+        number, amount = np.zeros((2, len(target), noise.size))
+        ages = slice(0, 1) if by_payment else slice(None)
+        for delay, rows, lands in claims.landings(target, self.estimator.longest):
+            first_moment = params["size"][ages] * params["w"][delay]
+            second_moment = params["square"][ages] * params["v"][delay]
+            rate, mean, cv2 = payment_law(params["pi"][delay], first_moment, second_moment)
+            noise.count(
+                "had a second moment below the squared mean, and pay constant sizes",
+                (rate > params["pi"][delay]).any(axis=0),
+            )
+            at = slice(None) if by_payment else claims.cells.dev[rows]
+            made = poisson(rates(np.maximum(claims.number[rows], 0) * rate[at], noise.size), rng)
+            number[lands] += made
+            # A sum of n gammas with mean m and squared cv c is gamma, with shape n / c.
+            amount[lands] += rng.standard_gamma(made / cv2[at]) * (mean * cv2)[at]
+        return number, amount
+
+    def claim_variance(self, claims: Claims, *, reported: bool) -> Array:
+        params, ages = self.state.params, claims.cells.dev
+        each = params["square"][ages] * claims.share(self.future, params["v"])
+        if not reported:
+            # The number of claims is Poisson too, which adds the square of a claim's mean.
+            each += (params["size"][ages] * claims.share(self.future, params["w"])) ** 2
+        return params["inflation"][claims.cells.origin] ** 2 * each
+
+    def refit(self, batch: Batch) -> Params:
+        tables = self._tables(batch)
+        params = self.estimator(tables, self.state.params, batch.count)
+        if batch.restart:
+            params["claims"] = self.past.of(tables["reported"].amounts)
+        return params
+
+    def draw_params(self, batch: Batch) -> Params:
+        """Pay the observed claims afresh and estimate; then draw the counts around their fit."""
+        fitted, counts = self.state.params, self._ladders["reported"]
+        assert batch.rng is not None
+        claims = Claims(self.past, fitted["claims"])
+        drawn = self.payments(fitted, claims, self.past, self._own_noise(batch))
+        tables = {
+            "paid": self._drawn_table("paid", drawn[TOTAL]),
+            "reported": counts.observed,
+            "payments": self._drawn_table("payments", drawn["payments"]),
+        }
+        params = self.estimator(tables, fitted, batch.count)
+        level, pattern = fitted["count level"], fitted["count pattern"]
+        if self.model.simulation == "published":
+            level, pattern = counts.effects(counts.observed)
+        expected = level[:, None] * pattern * counts.observed.weights
+        number = poisson(np.broadcast_to(expected, tables["paid"].amounts.shape), batch.rng)
+        redrawn = Table(number, counts.observed.weights)
+        params["count level"], params["count pattern"] = counts.effects(redrawn)
+        return params
+
+
+def _with_own_variance(sample: Sample, found: Params) -> Sample:
+    """Give the paid chain ladder's rows the model's variance, in place of one dispersion."""
+    beta = found["count pattern"]
+    # Var X[i, j] = theta[i] nu[i]^2 sum_l beta[j-l] (square[j-l] v[l] + size[j-l]^2 w[l]^2)
+    by_age = convolve(beta * found["square"], found["v"])
+    by_age += convolve(beta * found["size"] ** 2, found["w"] ** 2)
+    by_origin = found["count level"] * found["inflation"] ** 2
+    variance = by_origin[sample.cells.origin] * by_age[sample.cells.dev]
+    return replace(sample, scale=np.where(variance > 0, variance / sample.variance, sample.scale))

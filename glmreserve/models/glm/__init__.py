@@ -1,0 +1,1 @@
+"""Formula models of the increments: the GLM, the ODP and the GEE."""

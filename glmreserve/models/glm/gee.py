@@ -1,0 +1,255 @@
+"""Generalised estimating equations: a GLM whose cells are correlated."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from glmreserve.contract.data import Data
+from glmreserve.contract.state import TOTAL, Variances
+from glmreserve.data.exclusions import ExcludeLike
+from glmreserve.data.grid import Cells
+from glmreserve.data.triangle import Triangle
+from glmreserve.errors import (
+    ModelError,
+    Notes,
+    check_choice,
+    check_number,
+)
+from glmreserve.models.glm.method import GLMMethod
+from glmreserve.models.glm.model import GLM, GLMFit
+from glmreserve.regression.correlation.rho import infer_rho, settled
+from glmreserve.regression.correlation.structures import OneParameter, Structure
+from glmreserve.regression.correlation.unstructured import CorrelationLike, as_structure
+from glmreserve.regression.families import Family
+from glmreserve.regression.solvers.irls import LogLinear
+from glmreserve.regression.solvers.quasi import QuasiRegression
+from glmreserve.regression.solvers.statsmodels_gee import fit_gee
+from glmreserve.regression.tail_curve import TailLike
+from glmreserve.results.seeds import Rng, generator
+
+
+class GEE(GLM):
+    r"""A `GLM` with a working correlation R among its cells, which moves the estimate too.
+
+    .. math:: D' V^{-1} (y - \mu) = 0, \quad V = \phi A^{1/2} R A^{1/2}
+
+    The prediction error takes in the correlation among the future cells, and between them and
+    the past; that last term is why `se` squared is not the sum of its two parts.
+
+    Parameters
+    ----------
+    formula : str
+    triangle : Triangle
+    correlation : structure
+        Such as ``gr.CalendarAR1(0.3)``, or ``gr.CalendarAR1()`` to estimate rho by moments.
+    bias_correction : bool
+        Correct the dispersion, and an estimated rho, for what the coefficients absorb.
+    covariance : {"model", "robust"}
+        The robust one needs more clusters than coefficients.
+    family, offset, weights, covariates, exclude, tail
+        As in `GLM`.
+
+    References
+    ----------
+    Liang and Zeger (1986), Longitudinal data analysis using generalized linear models,
+    Biometrika 73.
+
+    Examples
+    --------
+    >>> tri = gr.datasets.load("taylor_ashe")
+    >>> res = gr.GEE("paid ~ C(origin) + C(dev)", tri, correlation=gr.CalendarAR1(0.25)).fit()
+    >>> round(res.total["reserve"])
+    18477362
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        triangle: Triangle,
+        *,
+        correlation: CorrelationLike,
+        bias_correction: bool = False,
+        covariance: str = "model",
+        family: str | Family = "odp",
+        offset: str | None = None,
+        weights: str | None = None,
+        covariates: Mapping[str, pd.Series] | pd.DataFrame | None = None,
+        exclude: ExcludeLike = None,
+        tail: TailLike = None,
+    ) -> None:
+        super().__init__(
+            formula,
+            triangle,
+            family=family,
+            offset=offset,
+            weights=weights,
+            covariates=covariates,
+            exclude=exclude,
+            tail=tail,
+        )
+        check_choice("covariance", covariance, ("model", "robust"))
+        self.correlation = as_structure(correlation)
+        self.bias_correction = bias_correction
+        self.covariance = covariance
+
+    def estimate(self, data: Data) -> GEEMethod:
+        notes = data.notes
+        regression = self._regression(data, chain_ladder=False)
+        structure = self.correlation
+        if self.bias_correction and isinstance(structure, OneParameter):
+            structure = settled(structure, regression.sample(), notes)
+        if structure.is_open:
+            structure = _alternate(regression, structure, notes)
+        solver = _solve(regression, structure)
+        if self.bias_correction and regression.family.dispersed:
+            # The expected Pearson statistic of generalised least squares, at a dispersion of 1.
+            whitened = regression.sample().whitened
+            absorbed = (solver.inverse_information * (whitened.T @ whitened).toarray()).sum()
+            regression.scale *= regression.df / (len(regression.y) - absorbed)
+        method = GEEMethod(self, regression, self._future(), structure)
+        self._check_future(method, notes)
+        return method
+
+    def fit(self) -> GEEFit:
+        """Solve the equations, with the correlation if it is open, and return the results."""
+        return GEEFit(self)
+
+
+def _solve(regression: QuasiRegression, structure: Structure) -> LogLinear:
+    design = regression.design
+    solver = LogLinear(design, regression.family, structure.power(design.past, -1))
+    if solver.fit(regression.y, regression.params) is None:
+        raise ModelError(
+            f"The GEE does not converge with {structure!r}. Fix rho nearer to zero, or keep the "
+            "GLM and use gr.bootstrap(res, correlation=...)."
+        )
+    regression.use(solver)
+    return solver
+
+
+def _alternate(regression: QuasiRegression, structure: Structure, notes: Notes) -> Structure:
+    """Estimate the correlation from the residuals and refit, until the coefficients stop moving."""
+    for _ in range(200):
+        before = regression.params
+        residuals = (regression.y - regression.mean) / np.sqrt(regression.variance)
+        estimate, bounded = structure.estimated(
+            regression.design.past, residuals * (regression.scale > 0)
+        )
+        _solve(regression, estimate)
+        if np.abs(regression.design.matrix @ (regression.params - before)).max() < 1e-9:
+            if bounded:
+                notes.warn(
+                    f"The estimate of {structure!r} is not a valid correlation, or is close to "
+                    f"singular; it is bounded, to {estimate!r}."
+                )
+            return estimate
+    raise ModelError(f"The estimate of {structure!r} does not converge. Fix it at a value.")
+
+
+class GEEMethod(GLMMethod):
+    """The GLM's law, with the working correlation among all its cells, past and future."""
+
+    model: GEE
+    correlation: Structure
+
+    def __init__(
+        self, model: GEE, regression: QuasiRegression, future: Cells, structure: Structure
+    ) -> None:
+        results = fit_gee(regression, structure, robust=model.covariance == "robust")
+        super().__init__(model, regression, future, results)
+        self.correlation = structure
+        self.held = {"family": regression.family, "correlation": structure}
+        self._joint = structure.power(regression.design.past + regression.design.future, 1)
+
+    def variances(self) -> dict[str, Variances]:
+        regression, observed = self.regression, len(self.regression.y)
+        gradient, sd = self.linearised()
+        future = sd.toarray().T
+        moved = self._joint @ np.vstack([np.zeros((observed, future.shape[1])), future])
+        process = (future * moved[observed:]).sum(axis=0)
+        parameter = (gradient @ self.covariance * gradient).sum(axis=1)
+        if self.model.covariance == "robust" or not regression.scale:
+            return {TOTAL: Variances(process, parameter)}
+        # Scaled past errors e move the estimate by l'e, with l = R^-1 D Cov(beta) g / sqrt(phi).
+        precision = self.correlation.power(regression.design.past, -1)
+        shift = self.samples[self.lead].whitened @ (self.covariance @ gradient.T)
+        loadings = precision @ shift / np.sqrt(regression.scale)
+        return {TOTAL: Variances(process, parameter, (loadings * moved[:observed]).sum(axis=0))}
+
+
+class GEEFit(GLMFit):
+    """The results of `GEE`. `correlation` is the structure as fitted."""
+
+    correlation: Structure
+    _own_method: GEEMethod
+
+    @property
+    def rho(self) -> float:
+        """The rho of the fit; NaN for a structure that has none."""
+        return getattr(self.correlation, "rho", np.nan)
+
+    def rho_interval(self, level: float = 0.9, *, n: int = 400, rng: Rng = 0) -> pd.Series:
+        """Return rho as fitted, its bias-corrected estimate, and a confidence interval.
+
+        Both come from `n` simulated triangles at each true rho of a grid.
+
+        Examples
+        --------
+        >>> tri = gr.datasets.load("taylor_ashe")
+        >>> res = gr.GEE("C(origin) + C(dev)", tri, correlation=gr.CalendarExchangeable()).fit()
+        >>> list(res.rho_interval().index)
+        ['rho', 'corrected', 'lower', 'upper']
+        """
+        check_number("level", level, 0, 1, strict=True)
+        found = infer_rho(list(self.samples.values()), self.correlation, level, n, generator(rng))
+        found["rho"] = self.rho
+        return found
+
+    def prediction_error(self, correlation: CorrelationLike) -> pd.Series:
+        """Refuse: a GEE's own errors already allow for its correlation."""
+        raise ModelError("A GEE's errors already allow for its correlation; see gr.rho_profile.")
+
+    @property
+    def criteria(self) -> pd.Series:
+        """QIC and CIC, which need two or more clusters, and the Gaussian pseudo-likelihood's AIC.
+
+        Lower is better. QIC compares fits only at one dispersion; this one uses the fit's own.
+        """
+        regression = self._own_method.regression
+        sample = self.samples[regression.value]
+        results = self.regressions[regression.value]
+        information = sample.whitened.T @ sample.whitened
+        criteria = dict.fromkeys(("qic", "cic", "pseudo_aic", "deviance"), np.nan)
+        if not self.scale:
+            return pd.Series(criteria)
+        if (regression.y >= 0).all():
+            with np.errstate(all="ignore"):
+                unit = self.family.deviance(regression.y, regression.mean)
+            criteria["deviance"] = float(regression.design.weights @ unit)
+        if results.model.num_group > 1:
+            criteria["cic"] = float(information.multiply(results.cov_robust).sum() / self.scale)
+            criteria["qic"] = criteria["deviance"] / self.scale + 2 * criteria["cic"]
+        # The restricted likelihood allows for the coefficients; the dispersion is profiled out.
+        whitened = self.correlation.power(sample.cells, -0.5) @ sample.scaled[:, None]
+        quadratic = (whitened**2).sum() * self.scale
+        df = regression.df
+        logs = np.log(sample.variance).sum() + self.correlation.log_determinant(sample.cells)
+        logs -= np.linalg.slogdet(results.cov_naive / self.scale)[1]
+        criteria["pseudo_aic"] = df * np.log(quadratic / df) + logs + 2 * self._model_parameters()
+        return pd.Series(criteria)
+
+    def _model_parameters(self) -> int:
+        ages = self.triangle.shape[1]
+        given = self._own_method.model.correlation
+        return given.is_open * (1 if isinstance(given, OneParameter) else ages * (ages - 1) // 2)
+
+    def conventions(self) -> dict[str, object]:
+        conventions = super().conventions() | {"correlation as fitted": repr(self.correlation)}
+        if self._own_method.model.bias_correction and self.family.dispersed:
+            conventions["dispersion"] = (
+                f"{self.scale:,.6g} (Pearson's statistic over its expectation)"
+            )
+        return conventions

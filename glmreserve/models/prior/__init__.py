@@ -1,0 +1,1 @@
+"""Methods that put a development pattern on a prior ultimate."""

@@ -1,0 +1,1 @@
+"""A penalised regression with moving loss ratios, inflation and settlement speed."""

@@ -1,0 +1,1 @@
+"""A model that the user fitted, with statsmodels or with anything that predicts."""

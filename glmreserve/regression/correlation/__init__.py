@@ -1,0 +1,1 @@
+"""Correlation among cells: the structures, and their estimation."""

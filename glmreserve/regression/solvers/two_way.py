@@ -1,0 +1,159 @@
+"""The Poisson equations of an origin-by-dev design, solved from row and column sums.
+
+The mean is level[origin] * pattern[dev], with no logarithm, so a margin may be negative.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from glmreserve.arrays import Array, divide, running, solve_each, summing
+from glmreserve.regression.design import Design
+from glmreserve.regression.params import Counter, Params
+from glmreserve.regression.solvers.irls import at_boundary
+
+
+class TwoWay:
+    """The chain ladder on a staircase of cells; Newton's method when there are holes or weights."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.origins, self._row = np.unique(design.past.origin, return_inverse=True)
+        self.devs, self._column = np.unique(design.past.dev, return_inverse=True)
+        self._rows = summing(self._row, len(self.origins))
+        self._columns = summing(self._column, len(self.devs))
+        self._margins = sparse.csc_array(sparse.vstack([self._rows, self._columns]))
+        self._last = np.bincount(self._row) - 1
+        self._staircase = (self._column <= self._last[self._row]).all() and np.ptp(
+            design.weights
+        ) == 0
+        self._closing = summing(self._last, len(self.devs))
+        self._future_row = np.searchsorted(self.origins, design.future.origin)
+        self._future_column = np.searchsorted(self.devs, design.future.dev)
+        self.estimates: Params = {}
+
+    def fit(self, y: Array) -> Array | None:
+        """Return the fitted means and keep the solution, or None if there is none."""
+        with np.errstate(all="ignore"):
+            if self._staircase:
+                level, pattern = self._chain_ladder(y[:, None])
+            else:
+                start = (self._columns @ np.abs(y) / np.bincount(self._column))[:, None]
+                level, pattern = self._newton(y[:, None], self.design.weights[:, None], start, 30)
+            mean = (level[self._row] * pattern[self._column])[:, 0]
+            gap = self._margins @ (self.design.weights * (y - mean))
+        if not np.abs(gap).max() <= 1e-9 * (self.design.weights @ np.abs(y)):
+            return None
+        self.estimates = {"level": level, "pattern": pattern}
+        return mean
+
+    def refit(self, y: Array, weights: Array | None, count: Counter) -> Params:
+        if weights is None and self._staircase:
+            level, pattern = self._chain_ladder(y)
+        else:
+            weights = self.design.weights[:, None] * (1.0 if weights is None else weights)
+            y, weights = np.broadcast_arrays(y, weights)
+            level, pattern = self._newton(y, weights, self.estimates["pattern"], 3)
+        failed = ~np.isfinite(level.sum(axis=0) + pattern.sum(axis=0))
+        if failed.any():
+            count("had no solution, and were refitted with negative increments at zero", failed)
+            kept = np.ones((len(y), failed.sum())) if weights is None else weights[:, failed]
+            level[:, failed], pattern[:, failed] = self._sweeps(
+                np.maximum(y[:, failed], 0), kept, np.abs(self.estimates["pattern"]), 200
+            )
+        negative = (pattern.min(axis=0) < 0) | (level.min(axis=0) < 0)
+        count("had a negative margin, and keep the chain ladder's negative means", negative)
+        return {"level": level, "pattern": pattern}
+
+    def _chain_ladder(self, y: Array) -> tuple[Array, Array]:
+        sums = self._margins @ y
+        by_row, by_column = sums[: len(self.origins)], sums[len(self.origins) :]
+        closed = self._closing @ by_row
+        share = divide(by_column, running(np.add, by_column - closed) + closed)
+        developed = np.ones_like(share)
+        developed[-2::-1] = running(np.multiply, 1 - share[:0:-1])
+        return by_row / developed[self._last], developed * share
+
+    def _sweeps(self, y: Array, weights: Array, pattern: Array, sweeps: int) -> tuple[Array, Array]:
+        """Match the row sums and the column sums in turn."""
+        by_row, by_column = self._rows @ (weights * y), self._columns @ (weights * y)
+        for _ in range(sweeps):
+            level = divide(by_row, self._rows @ (weights * pattern[self._column]))
+            pattern = divide(by_column, self._columns @ (weights * level[self._row]))
+        return level, pattern
+
+    def _newton(self, y: Array, weights: Array, start: Array, sweeps: int) -> tuple[Array, Array]:
+        """Solve for the pattern with the levels eliminated. NaN where that does not converge."""
+        width = max(1, 2**18 // (len(self.devs) * max(len(self.devs), len(self.origins))))
+        if y.shape[1] > width:
+            pieces = [slice(first, first + width) for first in range(0, y.shape[1], width)]
+            parts = [self._newton(y[:, at], weights[:, at], start, sweeps) for at in pieces]
+            return np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts])
+        pattern = self._sweeps(y, weights, start, sweeps)[1].T.copy()
+        by_row, by_column = (self._rows @ (weights * y)).T, (self._columns @ (weights * y)).T
+        table = np.zeros((y.shape[1], len(self.origins), len(self.devs)))
+        table[:, self._row, self._column] = weights.T
+        active, diagonal = np.arange(y.shape[1]), np.arange(len(self.devs))
+        for _ in range(50):
+            cells, now = table[active], pattern[active]
+            seen = np.einsum("bij,bj->bi", cells, now)
+            level = divide(by_row[active], seen)
+            volume = np.einsum("bij,bi->bj", cells, level)
+            coupling = cells.transpose(0, 2, 1) @ (cells * divide(level, seen)[..., None])
+            target = divide(by_column[active], volume)
+            # The last term pins the scale that level and pattern would otherwise trade.
+            jacobian = -divide(now, volume)[..., None] * coupling
+            jacobian += (now / np.abs(now).sum(axis=1)[:, None])[..., None] * np.sign(now)[:, None]
+            jacobian[:, diagonal, diagonal] += 1
+            step = solve_each(jacobian, target - now)
+            pattern[active] += step
+            active = active[~(np.abs(step).max(axis=1) < 1e-11 * np.abs(now).max(axis=1))]
+            if not len(active):
+                break
+        pattern[active] = np.nan
+        pattern /= pattern.sum(axis=1, keepdims=True)
+        return (by_row / np.einsum("bij,bj->bi", table, pattern)).T, pattern.T
+
+    def signs(self) -> Array:
+        """Return the sign of each fitted mean."""
+        level, pattern = self.estimates["level"][:, 0], self.estimates["pattern"][:, 0]
+        return np.sign(level[self._row] * pattern[self._column])
+
+    def future_means(self, params: Params) -> Array:
+        return params["level"][self._future_row] * params["pattern"][self._future_column]
+
+    def past_means(self, params: Params) -> Array:
+        return params["level"][self._row] * params["pattern"][self._column]
+
+    @cached_property
+    def _first_future(self) -> Array:
+        first = np.full(len(self.origins), len(self.devs))
+        np.minimum.at(first, self._future_row, self._future_column)
+        return first
+
+    def future_sums(self, params: Params) -> tuple[Array, Array]:
+        """Return each origin's sum of positive future means, and of negative ones as a size."""
+        level, pattern = params["level"], params["pattern"]
+
+        def remaining(values: Array) -> Array:
+            sums = np.zeros((len(values) + 1, values.shape[1]))
+            sums[-2::-1] = running(np.add, values[::-1])
+            return sums[self._first_future]
+
+        net, gross = level * remaining(pattern), np.abs(level) * remaining(np.abs(pattern))
+        sums = np.zeros((2, self.design.past.grid.shape[0], level.shape[1]))
+        sums[0, self.origins], sums[1, self.origins] = (gross + net) / 2, (gross - net) / 2
+        return sums[0], sums[1]
+
+    def coefficients(self, params: Params) -> Array:
+        """Return the coefficients of the log means, infinite where an effect has lost its sign."""
+        effects = np.vstack([params["level"], params["pattern"]])
+        fitted = np.vstack([self.estimates["level"], self.estimates["pattern"]])
+        flipped = effects * fitted <= 0
+        loading = self.design.coefficients_of(self._margins.T)
+        values = loading @ np.log(np.abs(np.where(flipped, 1.0, effects)))
+        values -= self.design.coefficients_of(self.design.offset)[:, None]
+        return at_boundary(values, loading, flipped)

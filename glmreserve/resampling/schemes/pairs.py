@@ -1,0 +1,67 @@
+"""The pairs scheme: the observed rows, resampled as case weights.
+
+Rows are drawn with replacement within each of a sample's groups. One regression over the whole
+triangle rarely keeps its rank that way, so its rows get gamma weights with mean 1 and variance
+1 / (1 - leverage). A row of leverage 1 ignores its weight, and is drawn parametrically.
+
+Where the method's cells are correlated, only the whitened rows are independent. The weights then
+act on their residuals, and the result is handed on as responses.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from glmreserve.arrays import Array
+from glmreserve.contract.batch import Batch
+from glmreserve.regression.sample import Sample
+from glmreserve.resampling.schemes.parametric import ParametricScheme
+from glmreserve.resampling.sources import Sources
+
+
+class PairsScheme:
+    def __init__(self, sources: Sources) -> None:
+        self._groups, self._samples = sources.groups, sources.samples
+        self._parametric = ParametricScheme(sources)
+        self._whitened = {}
+        if (structure := sources.method.correlation) is not None:
+            for name, sample in sources.method.samples.items():
+                residuals = structure.power(sample.cells, -0.5) @ sample.scaled[:, None]
+                self._whitened[name] = sample, structure.power(sample.cells, 0.5), residuals
+
+    def __call__(self, batch: Batch, rng: np.random.Generator) -> Batch:
+        responses = {}
+        weights: dict[str, Array] = {}
+        for place, names in enumerate(self._groups):
+            first = self._samples[names[0]]
+            weights |= dict.fromkeys(names, _weights(first, batch.size, rng))
+            alone = np.flatnonzero(first.leverage == 1)
+            for name, drawn in self._parametric.draw(place, alone, batch.size, rng).items():
+                responses[name] = np.repeat(
+                    self._samples[name].response[:, None], batch.size, axis=1
+                )
+                responses[name][alone] = drawn
+        for name, (sample, root, residuals) in self._whitened.items():
+            responses[name] += sample.sd[:, None] * (root @ ((weights.pop(name) - 1) * residuals))
+        return replace(batch, responses=responses, case_weights=weights)
+
+
+def _weights(sample: Sample, size: int, rng: np.random.Generator) -> Array:
+    rows = len(sample)
+    if sample.groups is None:
+        # A penalised refit draws its priors, which restores the variance that leverage hides.
+        hidden = (sample.leverage < 1) & (sample.penalty is None)
+        shape = np.where(hidden, 1 - sample.leverage, 1.0)[:, None]
+        weights = np.maximum(rng.standard_gamma(shape, (rows, size)) / shape, 1e-6)
+        weights[sample.leverage == 1] = 1.0
+        return weights
+    order = np.argsort(sample.groups, kind="stable")
+    count = np.bincount(sample.groups)
+    group = sample.groups[order, None]
+    chosen = order[
+        (np.cumsum(count) - count)[group] + (rng.random((rows, size)) * count[group]).astype(int)
+    ]
+    flat = np.bincount((chosen * size + np.arange(size)).ravel(), minlength=rows * size)
+    return flat.reshape(rows, size).astype(float)

@@ -1,0 +1,29 @@
+"""The residual scheme: fitted means plus resampled residuals."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from glmreserve.arrays import Array
+from glmreserve.contract.batch import Batch
+from glmreserve.regression.pools import picks_by_rank
+from glmreserve.resampling.sources import Sources
+
+
+class ResidualScheme:
+    def __init__(self, sources: Sources) -> None:
+        self._groups, self._pools = sources.groups, sources.pools
+        self._normals = [sources.past_normals(sources.samples[g[0]].cells) for g in self._groups]
+
+    def __call__(self, batch: Batch, rng: np.random.Generator) -> Batch:
+        responses: dict[str, Array] = {}
+        for names, normals in zip(self._groups, self._normals):
+            pool = self._pools[names[0]]
+            if normals is None:
+                picks: Array = rng.integers(len(pool), size=(len(pool.sample), batch.size))
+            else:
+                picks = picks_by_rank(normals(rng, batch.size), len(pool))
+            responses |= {name: self._pools[name].responses(picks) for name in names}
+        return replace(batch, responses=responses)
