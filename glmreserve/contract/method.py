@@ -86,7 +86,7 @@ class Method:
     ...         level = np.bincount(age, weights * rows.response) / np.bincount(age, weights)
     ...         return Level(self, rows, {"level": level, "dispersion": 50.0})
     >>> round(ByAge(gr.datasets.load("uk_motor")).fit().total["reserve"])
-    22042
+    21818
     """
 
     def __init__(

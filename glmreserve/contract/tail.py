@@ -111,7 +111,7 @@ class Tailed(Method):
             return replace(state, tail=self.step.drawn(batch.rng, batch.size))
         development = self.inner.development(state)
         factors = implied_factors(self.inner, state) if development is None else development.factors
-        return replace(state, tail=self.step.refitted(factors, batch.count))
+        return replace(state, tail=self.step.refitted(factors, batch.count, afresh=batch.restart))
 
     def variances(self) -> dict[str, Variances]:
         inner, step = self.inner.variances(), self.step

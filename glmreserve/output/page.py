@@ -51,7 +51,7 @@ def _cells(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _pictures(subject: Any, kinds: tuple[str, ...]) -> list[dict[str, Any]]:
-    pictures = []
+    pictures: list[dict[str, object]] = []
     for kind in (kind for kind in kinds if kind in kinds_for(subject)):
         try:
             figure = draw(Canvas(managed=False), subject, kind, {})

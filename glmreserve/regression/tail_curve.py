@@ -101,22 +101,33 @@ class Development(NamedTuple):
     exact: bool = False
 
 
+def _start(factors: Array) -> Array:
+    """Return the number of the step after the last one whose factor is above 1."""
+    steps = np.arange(len(factors))[:, None]
+    return np.where(factors > 1 + 1e-12, steps, 0).max(axis=0, initial=0) + 2.0
+
+
+def _product(intercept: Array, slope: Array, beyond: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.prod(1 + np.exp(intercept + slope * beyond), axis=0)
+
+
 class TailStep:
     """A tail's factor, standard error and sigma for one fit."""
 
     def __init__(self, tail: Tail, steps: Development, notes: Notes) -> None:
         factors = steps.factors[:, 0]
         self.curve, self.power = isinstance(tail.method, str), steps.power
-        scale = np.log if tail.method == "inverse_power" else np.asarray
+        self._scale = scale = np.log if tail.method == "inverse_power" else np.asarray
+        self._periods = np.arange(tail.periods)[:, None]
         self._at = scale(np.arange(1.0, len(factors) + 1))[:, None]
-        growing = np.flatnonzero(factors > 1 + 1e-12)
-        start = growing.max(initial=0) + 2.0
-        self._beyond = scale(start + np.arange(tail.periods))[:, None]
+        (start,) = _start(steps.factors)
+        self._beyond = scale(start + self._periods)
         intercept, slope = (float(part[0]) for part in self._line(steps.factors))
         if not self.curve:
             self.factor = float(tail.method)
         elif slope < 0:
-            self.factor = float(self._product(np.array(intercept), np.array(slope))[0])
+            self.factor = float(_product(np.array(intercept), np.array(slope), self._beyond)[0])
         if self.curve and not (slope < 0 and np.isfinite(self.factor)):
             raise ModelError(
                 f"The {tail.method} curve does not decay: it needs two or more factors above 1 "
@@ -163,10 +174,6 @@ class TailStep:
         slope = divide((spread * logs).sum(axis=0), (spread**2).sum(axis=0), np.nan)
         return divide(logs.sum(axis=0), used.sum(axis=0)) - slope * centre, slope
 
-    def _product(self, intercept: Array, slope: Array) -> Array:
-        with np.errstate(over="ignore"):
-            return np.prod(1 + np.exp(intercept + slope * self._beyond), axis=0)
-
     def _read_off(self, values: Array, intercept: float, slope: float, tail: Tail) -> float:
         """Extrapolate log-linearly to the step at which the curve has the tail's own size."""
         known = np.flatnonzero(values > 0)
@@ -187,9 +194,11 @@ class TailStep:
         variance = gradient @ np.linalg.solve(design.T @ design, gradient)
         return float(np.sqrt(variance * (scatter @ scatter) / max(used.sum() - 2, 1)))
 
-    def refitted(self, factors: Array, count: Counter) -> Array:
+    def refitted(self, factors: Array, count: Counter, *, afresh: bool) -> Array:
+        """Return each replicate's tail. Fitted `afresh`, it goes on from its own last growth."""
         intercept, slope = self._line(factors)
-        tails = self._product(intercept, np.where(slope < 0, slope, -1.0))
+        beyond = self._scale(_start(factors) + self._periods) if afresh else self._beyond
+        tails = _product(intercept, np.where(slope < 0, slope, -1.0), beyond)
         failed = ~((slope < 0) & np.isfinite(tails))
         count("had a tail curve that does not decay, and keep the fitted tail", failed)
         return np.where(failed, self.factor, tails)[None]

@@ -42,14 +42,19 @@ def test_the_manuals_recursive_model_is_mack():
     ids=str,
 )
 def test_its_bootstrap_is_macks_replicate_by_replicate(options):
-    # One seed gives both the same pseudo data, so only the last sigma's rule can differ.
+    # One seed gives both the same pseudo data. Nine ages spare them the last sigma's rule.
+    tri = gr.Triangle.from_wide(TA.to_wide().iloc[:, :9], cumulative=True)
     ours, mack = (
-        gr.bootstrap(model(TA).fit(), 100, process="normal", rng=1, **options)
+        gr.bootstrap(model(tri).fit(), 30, process="normal", rng=1, **options)
         for model in (own.ChainLadder, gr.Mack)
     )
-    gap = (ours.draws - mack.draws).sum(axis=1)
-    assert gap.std() < 0.06 * mack.total["se"]
-    agree(ours, mack)
+    close(ours.draws, mack.draws, atol=1e-6 * mack.total["se"])
+
+
+@pytest.mark.parametrize("options", [{"method": "pairs"}, {"horizon": 1}], ids=str)
+def test_and_within_monte_carlo_error_on_the_whole_triangle(options):
+    ours = gr.bootstrap(own.ChainLadder(TA).fit(), 200, rng=1, **options)
+    agree(ours, gr.bootstrap(gr.Mack(TA).fit(), 5000, rng=2, **options))
 
 
 def test_processes_do_not_change_a_looped_bootstrap():

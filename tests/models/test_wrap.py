@@ -95,6 +95,7 @@ def test_weights_offsets_and_the_users_names_reach_the_future():
         ),
         rtol=1e-5,
     )
+    formula = "paid ~ np.minimum(dev, 4) + dev"
     by_function = gr.wrap(
         lambda rows: smf.glm(formula, rows, family=POISSON, offset=np.log(rows["exposure"])).fit(),
         EXPOSED,

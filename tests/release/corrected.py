@@ -6,6 +6,7 @@ from fnmatch import fnmatch
 COUNTS = ["ThreeTriangle*", "*DCL*"]
 CORRECTED = [
     (["ODP, tail curve"], ["one year"], "The curve lacked the steps that have no future cell."),
+    (["Mack, tail curve"], ["one year"], "A refitted curve started where today's does."),
     (["GEE"], ["simulate"], "The cells were drawn without their correlation."),
     (["BF", "Benktander*", "CapeCod"], ["simulate"], "The draws were the chain ladder's."),
     (["Munich, tail"], ["unconditional", "copula"], "The tail was outside the copula."),

@@ -162,7 +162,7 @@ def test_rereserving_equals_a_fresh_fit_of_the_longer_triangle(model):
     [
         ({"n": 1}, "at least 2"),
         ({"n": 10**9}, "past the limit"),
-        ({"method": "wild"}, "method must be"),
+        ({"method": "tame"}, "method must be"),
         ({"method": "pairs", "residual": "pearson"}, "goes with method='residual'"),
         ({"method": "residual", "law": "gamma"}, "goes with method='parametric'"),
         ({"conditional": False}, "recursive"),

@@ -44,17 +44,18 @@ class Settled(NamedTuple):
         return np.abs(means) ** self.variance / self.weights[place, None]
 
     def sample(self, rows: Rows, means: Array, dispersion: float) -> Sample:
-        past = slice(len(rows.cells))
+        """Return the rows age by age, as every other model has them."""
+        past = np.lexsort((rows.cells.origin, rows.cells.dev))
         family = self.variance if isinstance(self.variance, Family) else None
         return Sample(
             column=rows.column,
-            cells=rows.cells,
-            response=rows.response,
+            cells=rows.cells[past],
+            response=rows.response[past],
             mean=means[past],
             variance=self.unit_variance(means[past, None], past)[:, 0],
             scale=np.array(dispersion),
-            design=self.design,
-            smoother=self.smoother,
+            design=None if self.design is None else self.design[past],
+            smoother=None if self.smoother is None else self.smoother[np.ix_(past, past)],
             transform=rows.transform,
             law=family.law if family else "gamma" if self.variance else "normal",
             family=family,

@@ -84,8 +84,8 @@ def wrap(
     >>> import statsmodels.formula.api as smf
     >>> tri = gr.datasets.load("taylor_ashe")
     >>> ols = smf.ols("np.log(paid) ~ C(origin) + C(dev)", tri.table()).fit()
-    >>> round(gr.wrap(ols, tri).total["reserve"] / 1e6, 2)
-    18.55
+    >>> round(gr.wrap(ols, tri).total["reserve"])
+    18554909
     >>> res = gr.wrap(lambda cells: smf.rlm("np.log(paid) ~ C(origin) + dev", cells).fit(), tri)
     >>> gr.bootstrap(res, 20, rng=1).draws.shape
     (20, 10)

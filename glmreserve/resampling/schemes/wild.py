@@ -67,7 +67,8 @@ def _restored(sample: Sample, cluster: Array | None) -> tuple[Array, Sparse]:
     if cluster is None:
         restored = divide(sample.scaled, np.sqrt(1 - sample.leverage))
         return restored, identity[:, np.flatnonzero(sample.leverage == 1)]
-    restored, absorbed = np.zeros(len(sample)), []
+    restored = np.zeros(len(sample))
+    absorbed = [identity[:, :0]]
     for label in np.unique(cluster):
         rows = np.flatnonzero(cluster == label)
         shrinkage = sample.residuals_of(identity[:, rows].toarray())[rows]
@@ -75,7 +76,10 @@ def _restored(sample: Sample, cluster: Array | None) -> tuple[Array, Sparse]:
         seen = values > _ABSORBED
         inverse_root = (vectors[:, seen] / np.sqrt(values[seen])) @ vectors[:, seen].T
         restored[rows] = inverse_root @ sample.scaled[rows]
-        absorbed.append(identity[:, rows] @ sparse.csc_array(vectors[:, ~seen]))
+        if not seen.all():
+            # The projection, unlike the vectors themselves, does not depend on rounding.
+            projection = vectors[:, ~seen] @ vectors[:, ~seen].T
+            absorbed.append(identity[:, rows] @ sparse.csc_array(projection))
     return restored, sparse.hstack(absorbed, format="csr")
 
 
