@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from glmreserve.arrays import Array, divide
-from glmreserve.data.long import as_list
+from glmreserve.data.parsing.columns import as_list
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError, Notes, check_count, listed
 

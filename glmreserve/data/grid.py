@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array, frozen, summing
-from glmreserve.data.periods import month_text, parse_period
+from glmreserve.data.parsing.periods import month_text, parse_period
 from glmreserve.errors import DataError, listed
 
 AXES = ("origin", "dev", "calendar")

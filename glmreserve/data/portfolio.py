@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from glmreserve.data import interop
-from glmreserve.data.axes import TimeOptions
-from glmreserve.data.claims import Listing
-from glmreserve.data.columns import as_list, match_name, refuse_repeats
-from glmreserve.data.long import LongTable
-from glmreserve.data.segments import Segments, gather, gather_claims, key_columns, split
-from glmreserve.data.summing import add_up
+from glmreserve.data.layouts.axes import TimeOptions
+from glmreserve.data.layouts.claims import Listing
+from glmreserve.data.layouts.long import LongTable
+from glmreserve.data.layouts.segments import Segments, gather, gather_claims, key_columns, split
+from glmreserve.data.operations import interop
+from glmreserve.data.operations.summing import add_up
+from glmreserve.data.parsing.columns import as_list, match_name, refuse_repeats
 from glmreserve.data.triangle import Triangle, contents_of, triangle_of
 from glmreserve.errors import DataError, Notes, listed
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmreserve.data import claims, interop, regrain, wide
-from glmreserve.data.axes import TimeOptions
-from glmreserve.data.long import Contents, LongTable
+from glmreserve.data.layouts import claims, wide
+from glmreserve.data.layouts.axes import TimeOptions
+from glmreserve.data.layouts.long import Contents, LongTable
+from glmreserve.data.operations import interop, regrain
 from glmreserve.data.view import TriangleView
 from glmreserve.errors import DataError, Notes
 
@@ -242,4 +243,4 @@ def triangle_of(contents: Contents) -> Triangle:
 
 def contents_of(triangle: Triangle) -> Contents:
     """Return a triangle's values as they were stated, for making other triangles."""
-    return triangle._contents  # noqa: SLF001 - the class is this module's own
+    return triangle._contents

@@ -9,9 +9,9 @@ import pandas as pd
 
 from glmreserve.arrays import Array, divide, frozen, last_observed
 from glmreserve.data import display
-from glmreserve.data.columns import match_name
 from glmreserve.data.grid import AXES, Cells, Grid
-from glmreserve.data.long import Contents, known_cells
+from glmreserve.data.layouts.long import Contents, known_cells
+from glmreserve.data.parsing.columns import match_name
 from glmreserve.errors import DataError, listed
 
 

@@ -16,7 +16,8 @@ import openpyxl
 import pandas as pd
 
 import glmreserve as gr
-from glmreserve.data import limits, periods
+from glmreserve.data import limits
+from glmreserve.data.parsing import periods
 
 REPEATS = 3
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import glmreserve as gr
-from glmreserve.data.files import delimited, large
+from glmreserve.data.files.formats import delimited, large
 from tests.support import close
 
 NAN = np.nan

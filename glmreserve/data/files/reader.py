@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import IO, Any
 
-from glmreserve.data.axes import TimeOptions
-from glmreserve.data.columns import as_list
-from glmreserve.data.files import shapes
-from glmreserve.data.files.layout import find_table
-from glmreserve.data.files.source import open_sheets
-from glmreserve.data.long import Contents
+from glmreserve.data.files.finding.layout import find_table
+from glmreserve.data.files.formats.source import open_sheets
+from glmreserve.data.files.reading import shapes
+from glmreserve.data.layouts.axes import TimeOptions
+from glmreserve.data.layouts.long import Contents
+from glmreserve.data.parsing.columns import as_list
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import triangle_of
 from glmreserve.errors import DataError, Notes, check_choice

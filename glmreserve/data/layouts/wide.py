@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
-from glmreserve.data.axes import TimeOptions
-from glmreserve.data.columns import amounts, find_columns, folded, match_name
-from glmreserve.data.labels import label_numbers
+from glmreserve.data.layouts.axes import TimeOptions
+from glmreserve.data.layouts.long import Contents, LongTable
 from glmreserve.data.limits import MAX_PERIODS
-from glmreserve.data.long import Contents, LongTable
-from glmreserve.data.periods import day_order, parse_period
+from glmreserve.data.parsing.columns import amounts, find_columns, folded, match_name
+from glmreserve.data.parsing.labels import label_numbers
+from glmreserve.data.parsing.periods import day_order, parse_period
 from glmreserve.errors import DataError, Notes, listed
 
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
-from glmreserve.data.files import headings
-from glmreserve.data.files.keys import is_key, tidy_labels
-from glmreserve.data.files.layout import Header
-from glmreserve.data.files.numbers import is_amount
+from glmreserve.data.files.cells import headings
+from glmreserve.data.files.cells.keys import is_key, tidy_labels
+from glmreserve.data.files.cells.numbers import is_amount
+from glmreserve.data.files.finding.layout import Header
 from glmreserve.data.files.sheet import trimmed, trimmed_row
-from glmreserve.data.labels import numbered
+from glmreserve.data.parsing.labels import numbered
 from glmreserve.errors import DataError, Notes, listed
 
 _MOST_ODD_ROWS = 50_000

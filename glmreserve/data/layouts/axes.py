@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
-from glmreserve.data import periods
 from glmreserve.data.grid import Grid
-from glmreserve.data.labels import Keys, label_numbers, plain_label, unlike_the_rest
 from glmreserve.data.limits import MAX_PERIODS
-from glmreserve.data.periods import Period
+from glmreserve.data.parsing import periods
+from glmreserve.data.parsing.labels import Keys, label_numbers, plain_label, unlike_the_rest
+from glmreserve.data.parsing.periods import Period
 from glmreserve.errors import DataError, Notes, listed
 
 

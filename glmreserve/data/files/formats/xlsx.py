@@ -9,8 +9,8 @@ import zipfile
 from typing import Any
 
 from glmreserve.data import limits
-from glmreserve.data.columns import match_name
 from glmreserve.data.files.sheet import Sheet, Unreadable, trimmed_row
+from glmreserve.data.parsing.columns import match_name
 from glmreserve.errors import DataError, listed, quietly
 
 _UNSAVED = Unreadable("a formula with no saved result (open the workbook and save it again)")

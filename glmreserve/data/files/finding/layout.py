@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from glmreserve.data.columns import match_name
-from glmreserve.data.files import headings
-from glmreserve.data.files.keys import is_key, is_period, tidy_labels
+from glmreserve.data.files.cells import headings
+from glmreserve.data.files.cells.keys import is_key, is_period, tidy_labels
 from glmreserve.data.files.sheet import Sheet
-from glmreserve.data.labels import label_numbers, numbered
+from glmreserve.data.parsing.columns import match_name
+from glmreserve.data.parsing.labels import label_numbers, numbered
 from glmreserve.errors import DataError, Notes, listed
 
 _ROWS_SEARCHED = 100

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
-from glmreserve.data.columns import amounts
 from glmreserve.data.grid import Grid
-from glmreserve.data.labels import plain_label
+from glmreserve.data.parsing.columns import amounts
+from glmreserve.data.parsing.labels import plain_label
 from glmreserve.errors import DataError, listed
 
 

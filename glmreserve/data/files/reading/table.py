@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmreserve.data.columns import match_name
-from glmreserve.data.files import numbers
-from glmreserve.data.files.keys import tidy_keys, tidy_segments
-from glmreserve.data.files.layout import Header
-from glmreserve.data.files.rows import data_rows
+from glmreserve.data.files.cells import numbers
+from glmreserve.data.files.cells.keys import tidy_keys, tidy_segments
+from glmreserve.data.files.finding.layout import Header
+from glmreserve.data.files.reading.rows import data_rows
 from glmreserve.data.files.sheet import column_letter, trimmed
+from glmreserve.data.parsing.columns import match_name
 from glmreserve.errors import DataError, Notes, listed
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.data.grid import Grid, period_label
-from glmreserve.data.periods import grain_months, month_text
+from glmreserve.data.parsing.periods import grain_months, month_text
 from glmreserve.errors import DataError, quietly
 
 

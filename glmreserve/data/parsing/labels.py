@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
-from glmreserve.data import periods
-from glmreserve.data.columns import RowError, distinct
 from glmreserve.data.limits import MAX_PERIODS
-from glmreserve.data.periods import Period
+from glmreserve.data.parsing import periods
+from glmreserve.data.parsing.columns import RowError, distinct
+from glmreserve.data.parsing.periods import Period
 from glmreserve.errors import DataError, listed
 
 _LARGEST_LABEL = 1e12

@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
-from glmreserve.data.axes import TimeOptions, build_grid, settled_by_all
-from glmreserve.data.columns import (
+from glmreserve.data.grid import Cells, Grid
+from glmreserve.data.layouts.axes import TimeOptions, build_grid, settled_by_all
+from glmreserve.data.layouts.doubts import HeldNotes, check_forms, check_shape, stated_forms
+from glmreserve.data.layouts.exposure import exposure_by_origin, exposure_of_rows
+from glmreserve.data.parsing.columns import (
     amounts,
+    as_list,
     find_columns,
     floats,
     match_name,
     mostly_numbers,
     value_names,
 )
-from glmreserve.data.columns import as_list as as_list
-from glmreserve.data.doubts import HeldNotes, check_forms, check_shape, stated_forms
-from glmreserve.data.exposure import exposure_by_origin, exposure_of_rows
-from glmreserve.data.grid import Cells, Grid
 from glmreserve.errors import DataError, Notes, listed
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.data.grid import Grid
-from glmreserve.data.long import Contents
+from glmreserve.data.layouts.long import Contents
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, Notes, listed
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmreserve.data.claims import without_clock
-from glmreserve.data.columns import distinct
 from glmreserve.data.files.sheet import trimmed
-from glmreserve.data.labels import numbered_quarters, plain_label
+from glmreserve.data.layouts.claims import without_clock
 from glmreserve.data.limits import MAX_PERIODS
-from glmreserve.data.periods import parse_period
+from glmreserve.data.parsing.columns import distinct
+from glmreserve.data.parsing.labels import numbered_quarters, plain_label
+from glmreserve.data.parsing.periods import parse_period
 
 _GROUPED_YEAR = re.compile(r"(1[,.' ]9\d\d|2[,.' ][01]\d\d)(?:[.,]0+)?")
 _WHOLE = re.compile(r"(\d{1,8})[.,]0+|\d[.,]?\d*[eE]\+?0?\d")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from glmreserve.arrays import Array
-from glmreserve.data.columns import match_name
 from glmreserve.data.grid import Grid
+from glmreserve.data.parsing.columns import match_name
 from glmreserve.errors import DataError, Notes, listed
 
 _FORMS = {True: "cumulative", False: "incremental"}

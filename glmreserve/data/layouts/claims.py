@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
-from glmreserve.data import periods
-from glmreserve.data.axes import TimeOptions
-from glmreserve.data.columns import RowError, amounts, as_list, find_columns, value_names
-from glmreserve.data.exposure import exposure_by_origin, exposure_of_rows
-from glmreserve.data.labels import Keys
-from glmreserve.data.long import Contents
-from glmreserve.data.regrain import grains, regular_grid
+from glmreserve.data.layouts.axes import TimeOptions
+from glmreserve.data.layouts.exposure import exposure_by_origin, exposure_of_rows
+from glmreserve.data.layouts.long import Contents
+from glmreserve.data.operations.regrain import grains, regular_grid
+from glmreserve.data.parsing import periods
+from glmreserve.data.parsing.columns import RowError, amounts, as_list, find_columns, value_names
+from glmreserve.data.parsing.labels import Keys
 from glmreserve.errors import DataError, Notes, listed
 
 _MONTH_OF_1970 = 1970 * 12

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
-from glmreserve.data.axes import TimeOptions
 from glmreserve.data.grid import Grid, period_label
+from glmreserve.data.layouts.axes import TimeOptions
+from glmreserve.data.layouts.long import Contents, known_cells
 from glmreserve.data.limits import MAX_PERIODS
-from glmreserve.data.long import Contents, known_cells
-from glmreserve.data.periods import grain_months, month_number, month_text
+from glmreserve.data.parsing.periods import grain_months, month_number, month_text
 from glmreserve.errors import DataError, Notes, listed
 
 

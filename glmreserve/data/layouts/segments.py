@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
-from glmreserve.data.claims import Listing
-from glmreserve.data.columns import RowError, as_list, find_columns
-from glmreserve.data.doubts import HeldNotes, UnstatedError
-from glmreserve.data.long import Contents
+from glmreserve.data.layouts.claims import Listing
+from glmreserve.data.layouts.doubts import HeldNotes, UnstatedError
+from glmreserve.data.layouts.long import Contents
+from glmreserve.data.parsing.columns import RowError, as_list, find_columns
 from glmreserve.errors import DataError, Notes, listed
 
 

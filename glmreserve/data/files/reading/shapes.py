@@ -9,18 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmreserve.data.axes import TimeOptions
-from glmreserve.data.claims import Listing
-from glmreserve.data.columns import amounts, as_list, folded, refuse_repeats
-from glmreserve.data.doubts import HeldNotes
-from glmreserve.data.files import headings
-from glmreserve.data.files.keys import are_event_dates, is_period, tidy_labels, used_labels
-from glmreserve.data.files.layout import Asked, Header, key_headings, origin_column, refuse_odd_ages
-from glmreserve.data.files.table import Table
-from glmreserve.data.long import Contents, LongTable
-from glmreserve.data.periods import grain_months, parse_period
-from glmreserve.data.segments import Segments, gather, gather_claims, split
-from glmreserve.data.wide import read_wide
+from glmreserve.data.files.cells import headings
+from glmreserve.data.files.cells.keys import are_event_dates, is_period, tidy_labels, used_labels
+from glmreserve.data.files.finding.layout import (
+    Asked,
+    Header,
+    key_headings,
+    origin_column,
+    refuse_odd_ages,
+)
+from glmreserve.data.files.reading.table import Table
+from glmreserve.data.layouts.axes import TimeOptions
+from glmreserve.data.layouts.claims import Listing
+from glmreserve.data.layouts.doubts import HeldNotes
+from glmreserve.data.layouts.long import Contents, LongTable
+from glmreserve.data.layouts.segments import Segments, gather, gather_claims, split
+from glmreserve.data.layouts.wide import read_wide
+from glmreserve.data.parsing.columns import amounts, as_list, folded, refuse_repeats
+from glmreserve.data.parsing.periods import grain_months, parse_period
 from glmreserve.errors import DataError, Notes, listed
 
 

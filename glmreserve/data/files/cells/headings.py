@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from glmreserve.data.columns import folded
+from glmreserve.data.parsing.columns import folded
 
 _UNIT = "(?:year|yr|period|quarter|qtr|month|mth|halfyear|half|date|dt)"
 _DEV = "(?:development|develop|dev)"

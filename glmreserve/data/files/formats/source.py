@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 from glmreserve.data import limits
-from glmreserve.data.files import decoding, delimited, parquet, workbook
+from glmreserve.data.files.formats import decoding, delimited, parquet, xlsx
 from glmreserve.data.files.sheet import Sheet
 from glmreserve.errors import DataError, Notes
 
@@ -25,7 +25,7 @@ def open_sheets(source: Any, sheet: Any, encoding: str | None, notes: Notes) -> 
     if isinstance(data, str):
         data, encoding = data.encode(errors="replace"), "utf-8"
     if data.startswith(b"PK\x03\x04"):
-        return workbook.sheets(data, sheet)
+        return xlsx.sheets(data, sheet)
     for start, what in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise DataError(f"The file is {what}.")

@@ -9,7 +9,7 @@ import itertools
 import re
 from typing import Any
 
-from glmreserve.data.files import large
+from glmreserve.data.files.formats import large
 from glmreserve.data.files.sheet import Sheet, trimmed_row
 from glmreserve.errors import DataError
 

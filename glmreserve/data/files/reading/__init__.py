@@ -1,0 +1,1 @@
+"""From one table of a sheet to a triangle or a portfolio."""

@@ -1,0 +1,1 @@
+"""From checked contents to others: coarser, added up, or another library's."""

@@ -1,0 +1,1 @@
+"""One column at a time: its name, and its cells as amounts, periods or numbered labels."""
