@@ -11,7 +11,7 @@ from pandas.api.typing import DataFrameGroupBy
 
 from glmreserve.analysis.portfolio import as_tuple, check_forecast, key_index, over_segments
 from glmreserve.analysis.scoring import COLUMNS, score
-from glmreserve.data.long import as_list
+from glmreserve.data.parsing.columns import as_list
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError, check_count, listed

@@ -11,7 +11,7 @@ import pandas as pd
 from glmreserve.analysis.backtest import Backtest, backtest
 from glmreserve.analysis.correlation import one_parameter
 from glmreserve.analysis.portfolio import check_forecast, fitted
-from glmreserve.data.long import as_list
+from glmreserve.data.parsing.columns import as_list
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError

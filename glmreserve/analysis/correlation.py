@@ -11,7 +11,7 @@ import pandas as pd
 
 from glmreserve.analysis.attempts import attempt
 from glmreserve.arrays import divide
-from glmreserve.data.long import as_list
+from glmreserve.data.parsing.columns import as_list
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, Notes, check_count, check_number
 from glmreserve.models.glm.gee import GEE

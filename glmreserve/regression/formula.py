@@ -15,7 +15,7 @@ from scipy import sparse
 from glmreserve.arrays import Array, Sparse
 from glmreserve.data.grid import AXES, Cells
 from glmreserve.data.limits import MAX_DESIGN_ENTRIES
-from glmreserve.data.long import amounts
+from glmreserve.data.parsing.columns import amounts
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError, listed, quietly
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from glmreserve.arrays import Array
 from glmreserve.data.grid import Cells
-from glmreserve.data.long import as_list
+from glmreserve.data.parsing.columns import as_list
 from glmreserve.errors import ModelError, check_choice, check_number
 
 Rates: TypeAlias = float | Sequence[float] | Mapping[float, float] | pd.Series

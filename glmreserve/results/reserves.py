@@ -12,7 +12,7 @@ import pandas as pd
 
 from glmreserve.arrays import Array, Sparse, divide, summing, with_total
 from glmreserve.contract.state import TOTAL
-from glmreserve.data.long import as_list
+from glmreserve.data.parsing.columns import as_list
 from glmreserve.errors import ModelError, check_choice, check_number
 from glmreserve.results.discounting import Rates, described, discount_factors
 from glmreserve.results.standpoint import Standpoint, settings_of

@@ -12,7 +12,7 @@ from glmreserve.arrays import Array
 from glmreserve.contract.data import Data
 from glmreserve.contract.state import TOTAL
 from glmreserve.data.exclusions import ExcludeLike
-from glmreserve.data.long import exposure_by_origin
+from glmreserve.data.layouts.exposure import exposure_by_origin
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import (
     ModelError,
