@@ -6,15 +6,17 @@ import contextlib
 import numbers
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 _PACKAGE = os.path.dirname(__file__)
 _COLLECTOR: ContextVar[Notes | None] = ContextVar("collector", default=None)
+_QUIET: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
 class DataError(ValueError):
@@ -84,12 +86,55 @@ def collected() -> Iterator[Notes]:
         _COLLECTOR.reset(token)
 
 
+class _WhileQuiet(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return _QUIET.get()
+
+
+class _SilencedWarning(Warning, metaclass=_WhileQuiet):
+    """To a filter, every warning is of this category in a quiet thread, and none in another."""
+
+
+class _Silencer:
+    """Keeps a filter for `_SilencedWarning` first in the list while any thread needs it.
+
+    `warnings.catch_warnings` will not do: it swaps the filters of the whole process, and threads
+    that leave it out of order restore one another's.
+    """
+
+    _FILTER = ("ignore", None, _SilencedWarning, None, 0)
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            filters = cast(list[object], warnings.filters)
+            if filters[:1] != [self._FILTER]:
+                filters.insert(0, self._FILTER)
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            filters = cast(list[object], warnings.filters)
+            while not self._users and self._FILTER in filters:
+                filters.remove(self._FILTER)
+
+
+_SILENCER = _Silencer()
+
+
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
-    """Silence warnings from code whose outcome the caller checks for itself."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"), collected():
-        warnings.simplefilter("ignore")
-        yield
+    """Silence this thread's warnings, in code whose outcome the caller checks for itself."""
+    token = _QUIET.set(True)
+    try:
+        with _SILENCER, np.errstate(all="ignore"), collected():
+            yield
+    finally:
+        _QUIET.reset(token)
 
 
 def listed(items: Iterable[object], most: int = 6) -> str:

@@ -123,12 +123,17 @@ def over_segments(
     progress: bool | None,
 ) -> dict[Any, Outcome]:
     """Attempt every task through joblib, and warn once if any failed."""
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, wrap_non_picklable_objects
 
     if n_jobs not in (None, -1):
         check_count("n_jobs (or -1 for all cores)", n_jobs, 1)
-    calls = (delayed(attempt)(work, *args) for args in tasks.values())
-    finished = Parallel(n_jobs, return_as="generator")(calls)
+    try:
+        parallel = Parallel(n_jobs, return_as="generator")
+    except ValueError:
+        # The multiprocessing back end gives its results all at once, and pickles no lambda.
+        parallel = Parallel(n_jobs)
+        work = wrap_non_picklable_objects(work, keep_wrapper=False)
+    finished = parallel(delayed(attempt)(work, *args) for args in tasks.values())
     outcomes = dict(zip(tasks, list(tracked(finished, len(tasks), "Segments", progress))))
     outcomes |= {key: (None, reason, "") for key, reason in unread.items()}
     if failed := [key for key, outcome in outcomes.items() if outcome[1]]:
