@@ -24,7 +24,8 @@ _SOURCES = {
     "schnieper": "Schnieper (1991); exposures confirmed from published reserves",
     "three_triangles": "Martínez-Miranda, Nielsen and Wüthrich (2012)",
 }
-_INCREMENTAL = ("schnieper", "three_triangles")
+NAMES = tuple(_SOURCES)
+INCREMENTAL = ("schnieper", "three_triangles")
 _SCHEDULE_P_NAMES = {
     "line_of_business": "line",
     "company_code": "company",
@@ -49,7 +50,7 @@ def load(name: str) -> Triangle:
     if not isinstance(name, str) or name not in _SOURCES:
         raise DataError(f"There is no data set {name!r}; choose from {', '.join(_SOURCES)}.")
     with (resources.files("glmreserve.data") / "tables" / f"{name}.csv").open() as file:
-        return Triangle(pd.read_csv(file), cumulative=name not in _INCREMENTAL)
+        return Triangle(pd.read_csv(file), cumulative=name not in INCREMENTAL)
 
 
 def catalog() -> pd.DataFrame:
@@ -66,7 +67,7 @@ def catalog() -> pd.DataFrame:
         rows[name] = {
             "size": "{}x{}".format(*triangle.shape),
             "columns": ", ".join(triangle.columns),
-            "values": "incremental" if name in _INCREMENTAL else "cumulative",
+            "values": "incremental" if name in INCREMENTAL else "cumulative",
             "source": source,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")

@@ -8,10 +8,10 @@ from typing import Any
 import click
 
 import glmreserve as gr
-from glmreserve.cli import options, sources
+from glmreserve.cli import inspection, options, sources
 from glmreserve.cli.terminal import command, emit
 
-_SOURCE = "SOURCE is a CSV, TSV, xlsx or Parquet file, - for standard input, or a bundled data set."
+_SOURCE = "SOURCE is a text, workbook or Parquet file, - for standard input, or a bundled data set."
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -231,13 +231,16 @@ def backtest(given: dict[str, Any]) -> None:
     emit(test, given, with_settings)
 
 
+main.add_command(inspection.inspect)
+
+
 @main.command()
 @click.argument("name", required=False)
 @command
 def datasets(given: dict[str, Any]) -> None:
     """List the bundled triangles, or print one as CSV."""
     if "name" in given:
-        cumulative = given["name"] not in gr.datasets._INCREMENTAL
+        cumulative = given["name"] not in gr.datasets.INCREMENTAL
         frame = gr.datasets.load(given["name"]).to_frame(cumulative=cumulative)
         return click.echo(
             frame.to_csv(index=False, float_format="%.15g", lineterminator="\n"), nl=False

@@ -4,38 +4,66 @@ from __future__ import annotations
 
 import os
 import sys
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import glmreserve as gr
 
-_READING = (
-    *("cumulative", "origin", "dev", "valuation", "exposure", "layout", "sheet", "decimal"),
-    *("encoding", "dayfirst", "grain", "dev_grain", "year_end"),
+if TYPE_CHECKING:
+    from glmreserve.data.files.formats.source import Source
+    from glmreserve.data.files.request import Request
+
+READING = (
+    *("cumulative", "origin", "dev", "valuation", "exposure", "by", "claim", "layout", "sheet"),
+    *("range", "transpose", "decimal", "encoding", "dayfirst", "grain", "dev_grain", "year_end"),
 )
+
+
+def reading_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options of `gr.read` that the flags amount to."""
+    options = {name: given[name] for name in READING if name in given}
+    for name in {"by", "claim"} & set(options):
+        options[name] = [column.strip() for column in options[name].split(",")]
+    if "range" in options:
+        places = [text.rpartition("=") for text in options["range"]]
+        named = {name.strip(): cells for name, _, cells in places}
+        if len(named) < len(places) or ("" in named and len(named) > 1):
+            raise click.UsageError("Give each --range its own name, as in --range paid=B4:L14.")
+        options["range"] = named.get("", named)
+    return options
+
+
+def opened(given: Mapping[str, Any], **more: Any) -> tuple[Source, Request]:
+    """Open the file or standard input, with what is asked of it."""
+    from glmreserve.data.files.formats.source import Source
+    from glmreserve.data.files.request import Request
+
+    request = Request(**reading_options(given), **more)
+    file = sys.stdin.buffer if given["source"] == "-" else given["source"]
+    return Source(file, request.encoding), request
 
 
 def load(given: dict[str, Any], columns: list[str] | None, *, cut: bool = True) -> Any:
     """Read a file, standard input or a bundled data set; only `columns`, if they are given."""
-    source, as_of = given["source"], given.get("as_of") if cut else None
-    options = {name: given[name] for name in _READING if name in given}
-    by = [name.strip() for name in given["by"].split(",")] if "by" in given else None
-    if os.path.exists(source) or source not in (*gr.datasets._SOURCES, "schedule_p"):
-        if source != "-" and not os.path.exists(source):
-            raise click.UsageError(
-                f"{source!r} is neither a file nor a bundled data set; see 'glmreserve datasets'."
-            )
-        file = sys.stdin.buffer if source == "-" else source
-        return gr.read(file, values=columns, by=by, as_of=as_of, **options)
+    from glmreserve.data.files import loading
 
-    stated = options.pop("cumulative", None)
-    if options or by:
+    source, as_of = given["source"], given.get("as_of") if cut else None
+    if source == "-" or os.path.exists(source):
+        return loading.load(*opened(given, values=columns, as_of=as_of), outcomes=not cut).data
+    if source not in (*gr.datasets.NAMES, "schedule_p"):
         raise click.UsageError(
-            f"--{next(iter(options), 'by').replace('_', '-')} is for files; {source} is a "
+            f"{source!r} is neither a file nor a bundled data set; see 'glmreserve datasets'."
+        )
+    options = reading_options(given)
+    stated = options.pop("cumulative", None)
+    if options:
+        raise click.UsageError(
+            f"--{next(iter(options)).replace('_', '-')} is for files; {source} is a "
             "bundled data set."
         )
-    if stated == (source in gr.datasets._INCREMENTAL):
+    if stated == (source in gr.datasets.INCREMENTAL):
         raise click.UsageError(
             f"{source} is {'incremental' if stated else 'cumulative'}; leave that option out."
         )

@@ -4,58 +4,20 @@ from __future__ import annotations
 
 import functools
 import os
-import re
 import sys
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import click
 
 import glmreserve as gr
-
-_FLAGS = (
-    "sheet|decimal|encoding|layout|origin|dev|valuation|exposure|by|grain|dev_grain|year_end|"
-    "method|residual|law|process|last_sigma|family|variant|tail|delay|correlation|as_of"
-)
-_IN_FLAGS = [
-    (r"cumulative=True", "--cumulative"),
-    (r"cumulative=False", "--incremental"),
-    (r"dayfirst=True", "--dayfirst"),
-    (r"dayfirst=False", "--monthfirst"),
-    (r"process=False", "--process none"),
-    (r"Name a value column", "Name a column with --value"),
-    (r"\bvalues=", "--value "),
-    (r"gr\.bootstrap\(res, horizon=1\)", "--one-year with --bootstrap N"),
-    (r"`?gr\.bootstrap(\(res\))?(?!\()`?", "--bootstrap N"),
-    (
-        r"use a Portfolio, with by=\[(.*?)\]",
-        lambda found: "use --by " + re.sub("[' ]", "", found[1]),
-    ),
-    (r"use a Portfolio", "use --by"),
-    (r", or layout='claims' for a file", ""),
-    (r", as in gr\.Tail\(.*?\)", ", with --tail-se and --tail-sigma"),
-    (r"(use |to )Triangle\.from_claims", r"\1--layout claims"),
-    (r"gr\.(ODP|Mack|Trend|GLM|GEE)\b", lambda found: f"--model {found[1].lower()}"),
-    (rf"(?<![\w(])({_FLAGS})=", lambda found: f"--{found[1].replace('_', '-')} "),
-    (
-        r"(?<![\w'])(as_of|last_sigma|dev_grain|loss_ratio_cv)\b(?!')",
-        lambda found: f"--{found[1].replace('_', '-')}",
-    ),
-    (r"(--[a-z-]+) ([.,;]( |$)| )", r"\1\2"),
-]
+from glmreserve.cli.spelling import in_flags
 
 
 class Mistake(click.ClickException):
     exit_code = 2
-
-
-def in_flags(message: object) -> str:
-    """Put a library message's advice in terms of options."""
-    text = str(message)
-    for pattern, replacement in _IN_FLAGS:
-        text = re.sub(pattern, replacement, text)  # type: ignore[call-overload]
-    return text
 
 
 def command(work: Callable[[dict[str, Any]], None]) -> Callable[..., None]:
@@ -102,6 +64,8 @@ def emit(
     from glmreserve.output.document import document_of
 
     document = extend(document_of(result, whole=given["format"] == "json"))
+    notes = [in_flags(note) for note in document.summary.notes]
+    document = replace(document, summary=replace(document.summary, notes=notes))
     if "output" in given:
         gr.report(extend(document_of(result)), given["output"])
     if given["format"] == "table":

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import html
 import numbers
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 
-def number_format(values: Any) -> str:
+def number_format(values: ArrayLike) -> str:
     """Return a format that shows a typical value to three digits, and whole units of large ones."""
     array = np.asarray(values, dtype=float)
     sizes = np.abs(array[np.isfinite(array) & (array != 0)])
@@ -22,14 +22,14 @@ def number_format(values: Any) -> str:
     return f",.{max(3 if sizes.max() < 10 else 2, 2 - int(np.floor(np.log10(typical))))}f"
 
 
-def text_of(value: Any, spec: str | None = None) -> str:
+def text_of(value: object, spec: str | None = None) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if not isinstance(value, numbers.Real):
         return "" if value is None else str(value)
     if np.isnan(float(value)):
         return ""
-    text = format(value, spec or number_format([value]))
+    text = format(value, spec or number_format([float(value)]))
     return text.lstrip("-") if not text.strip("-0.,") else text
 
 

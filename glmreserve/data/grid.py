@@ -24,6 +24,7 @@ class Grid:
 
     A cell is valued at the end of month ``start + age``, which gives the calendar period for
     any mix of grains. `style` is "dated", "split" (2021/22) or "counted" (no real dates).
+    `year_end` is the last month of the year, from 1, where that was stated.
     """
 
     origins: pd.Index
@@ -33,6 +34,7 @@ class Grid:
     origin_months: int
     dev_months: int
     style: str
+    year_end: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("starts", "ages"):

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, overload
 
 import pandas as pd
 
+from glmreserve.data.contents import Contents
 from glmreserve.data.layouts.axes import TimeOptions
-from glmreserve.data.layouts.claims import Listing
+from glmreserve.data.layouts.claims import ListingOptions
+from glmreserve.data.layouts.exposure import Exposure, SegmentExposures
 from glmreserve.data.layouts.long import LongTable
 from glmreserve.data.layouts.segments import Segments, gather, gather_claims, key_columns, split
 from glmreserve.data.operations import interop
 from glmreserve.data.operations.summing import add_up
 from glmreserve.data.parsing.columns import as_list, match_name, refuse_repeats
 from glmreserve.data.triangle import Triangle, contents_of, triangle_of
-from glmreserve.errors import DataError, Notes, listed
+from glmreserve.errors import DataError, Notes, check_choice, listed
+
+if TYPE_CHECKING:
+    import chainladder
 
 
-class Portfolio(Mapping[Any, Triangle]):
+class Portfolio(Mapping[Hashable, Triangle]):
     """Triangles by key: an immutable mapping.
 
     A segment whose data are bad does not stop the others. It is absent from the mapping and
@@ -31,6 +37,8 @@ class Portfolio(Mapping[Any, Triangle]):
         One row for each cell of each segment.
     by : str or list of str
         The columns that tell segments apart. Keys are tuples if there are several.
+    exposure : str, mapping or array, optional
+        As for `Triangle`, or labelled by the keys and then the origin, as in ("motor", 2022).
         The other options are those of `Triangle`.
 
     Examples
@@ -52,13 +60,14 @@ class Portfolio(Mapping[Any, Triangle]):
         valuation: Hashable | None = None,
         values: str | Sequence[str] | None = None,
         cumulative: bool | Mapping[str, bool] | None = None,
-        exposure: Any = None,
+        exposure: Exposure | None = None,
         grain: str | None = None,
         dev_grain: str | None = None,
         year_end: int | str | None = None,
         dayfirst: bool | None = None,
     ) -> None:
         keys, notes = key_columns(frame, by), Notes()
+        shared, exposures = SegmentExposures.apart(exposure, keys)
         table = LongTable(
             frame,
             origin,
@@ -66,26 +75,21 @@ class Portfolio(Mapping[Any, Triangle]):
             valuation=valuation is not None,
             values=values,
             cumulative=cumulative,
-            exposure=exposure,
+            exposure=shared,
             time=TimeOptions(grain, dev_grain, year_end, dayfirst),
             notes=notes,
             by=keys,
         )
-        self._hold(gather(keys, split(frame, keys), table.contents, notes))
+        parts = split(frame, keys)
+        self._segments = gather(keys, parts, table.contents, notes, exposures=exposures)
 
-    def _hold(self, segments: Segments) -> None:
-        self._segments = segments
-        self._triangles = {key: triangle_of(part) for key, part in segments.built.items()}
-
-    @classmethod
-    def _of(cls, segments: Segments) -> Portfolio:
-        portfolio = cls.__new__(cls)
-        portfolio._hold(segments)
-        return portfolio
+    @cached_property
+    def _triangles(self) -> dict[Hashable, Triangle]:
+        return {key: triangle_of(part) for key, part in self._segments.built.items()}
 
     @classmethod
     def from_triangles(
-        cls, triangles: Mapping[Any, Triangle], *, by: str | Sequence[str] = "segment"
+        cls, triangles: Mapping[Hashable, Triangle], *, by: str | Sequence[str] = "segment"
     ) -> Portfolio:
         """Collect triangles, in the order given.
 
@@ -115,7 +119,7 @@ class Portfolio(Mapping[Any, Triangle]):
             if len(parts) != len(names):
                 raise DataError(f"The key {key!r} needs one part for each name in by={names!r}.")
             built[parts if len(names) > 1 else parts[0]] = contents_of(triangle)
-        return cls._of(Segments(names, built, {}))
+        return portfolio_of(Segments(names, built, {}))
 
     @classmethod
     def from_claims(
@@ -124,14 +128,17 @@ class Portfolio(Mapping[Any, Triangle]):
         *,
         by: str | Sequence[str],
         origin: Hashable,
-        valuation: Hashable,
+        valuation: Hashable = None,
+        dev: Hashable = None,
         values: str | Sequence[str] | None = None,
-        exposure: Any = None,
+        cumulative: bool | Mapping[str, bool] = False,
+        claim: str | Sequence[str] | None = None,
+        exposure: Exposure | None = None,
         grain: str = "Y",
         dev_grain: str | None = None,
         year_end: int | str | None = None,
         dayfirst: bool | None = None,
-        as_of: Any = None,
+        as_of: Hashable = None,
     ) -> Portfolio:
         """Add up a listing by segment, all on one grid. See `Triangle.from_claims`.
 
@@ -142,15 +149,23 @@ class Portfolio(Mapping[Any, Triangle]):
         >>> book["b"].latest().to_dict()
         {2022: 0.0, 2023: 1.0}
         """
-        time = TimeOptions(grain, dev_grain, year_end, dayfirst)
-
-        def place(rows: pd.DataFrame, notes: Notes) -> Listing:
-            return Listing(rows, origin, valuation, values, time, as_of, exposure, notes)
-
-        return cls._of(gather_claims(frame, key_columns(frame, by), place, Notes()))
+        options = ListingOptions(
+            origin=origin,
+            valuation=valuation,
+            dev=dev,
+            values=values,
+            claim=claim,
+            cumulative=cumulative,
+            exposure=exposure,
+            time=TimeOptions(grain, dev_grain, year_end, dayfirst),
+            as_of=as_of,
+        )
+        return portfolio_of(gather_claims(frame, key_columns(frame, by), options, Notes()))
 
     @classmethod
-    def from_chainladder(cls, triangle: Any, *, exposure: str | None = None) -> Portfolio:
+    def from_chainladder(
+        cls, triangle: chainladder.Triangle, *, exposure: str | None = None
+    ) -> Portfolio:
         """Convert a chainladder-python Triangle, keyed by its index; `exposure` names a column.
 
         Examples
@@ -174,7 +189,7 @@ class Portfolio(Mapping[Any, Triangle]):
         return self._segments.by
 
     @property
-    def failed(self) -> Mapping[Any, str]:
+    def failed(self) -> Mapping[Hashable, str]:
         """The reason why each segment that is left out makes no triangle.
 
         Examples
@@ -195,7 +210,7 @@ class Portfolio(Mapping[Any, Triangle]):
         """
         return tuple(self._segments.notes)
 
-    def as_of(self, period: Any) -> Portfolio:
+    def as_of(self, period: Hashable) -> Portfolio:
         """Return the portfolio as it was known then. A segment that began later is in `failed`.
 
         Examples
@@ -207,15 +222,25 @@ class Portfolio(Mapping[Any, Triangle]):
             self.by, self, lambda _, triangle: contents_of(triangle.as_of(period)), Notes()
         )
         notes = (*self.notes, *cut.notes)
-        return self._of(Segments(self.by, cut.built, {**self.failed, **cut.failed}, notes))
+        return portfolio_of(Segments(self.by, cut.built, {**self.failed, **cut.failed}, notes))
 
-    def sum(self, by: str | Sequence[str] | None = None) -> Any:
+    @overload
+    def sum(self, by: None = None, *, missing: str = "refuse") -> Triangle: ...
+
+    @overload
+    def sum(self, by: str | Sequence[str], *, missing: str = "refuse") -> Portfolio: ...
+
+    def sum(
+        self, by: str | Sequence[str] | None = None, *, missing: str = "refuse"
+    ) -> Triangle | Portfolio:
         """Add segments up. A cell that is unknown in one of them is unknown in the sum.
 
         Parameters
         ----------
         by : str or list of str, optional
             The parts of the key to keep.
+        missing : {"refuse", "zero"}
+            What to make of an origin that only some segments have, as when a line began later.
 
         Returns
         -------
@@ -228,26 +253,27 @@ class Portfolio(Mapping[Any, Triangle]):
         >>> float(gr.Portfolio.from_triangles({"a": raa, "b": raa}).sum().latest()[1990])
         4126.0
         """
+        check_choice("missing", missing, ("refuse", "zero"), DataError)
 
-        def total(notes: Notes, keys: list[Any]) -> Any:
-            if missing := [key for key in keys if key in self.failed]:
+        def total(notes: Notes, keys: list[Hashable]) -> Contents:
+            if lacking := [key for key in keys if key in self.failed]:
                 raise DataError(
-                    f"The sum would lack {listed(map(repr, missing))}; see `failed`. To add up the "
+                    f"The sum would lack {listed(map(repr, lacking))}; see `failed`. To add up the "
                     "rest, use Portfolio.from_triangles(portfolio, by=portfolio.by).sum()."
                 )
-            return add_up(notes, {key: self[key] for key in keys})
+            return add_up(notes, {key: self._segments.built[key] for key in keys}, missing)
 
         everything, wanted = [*self, *self.failed], [] if by is None else as_list(by)
         if not wanted:
             return triangle_of(total(Notes(), everything))
-        kept = [match_name(name, self.by) for name in wanted]
-        if None in kept or len(set(kept)) < len(kept):
+        kept = [own for name in wanted if (own := match_name(name, self.by)) is not None]
+        if len(set(kept)) < len(wanted):
             raise DataError(f"by={by!r} must name parts of the key, each once: {self.by}.")
-        groups: dict[Any, list[Any]] = {}
+        groups: dict[Hashable, list[Hashable]] = {}
         for key in everything:
             parts = tuple(self._parts(key)[name] for name in kept)
             groups.setdefault(parts if len(kept) > 1 else parts[0], []).append(key)
-        return self._of(gather(kept, groups, total, Notes()))
+        return portfolio_of(gather(kept, groups, total, Notes()))
 
     def to_frame(self, *, cumulative: bool = True) -> pd.DataFrame:
         """Return one long table: the keys, origin, dev, the value columns and any exposure.
@@ -264,20 +290,20 @@ class Portfolio(Mapping[Any, Triangle]):
         refuse_repeats(frame.columns)
         return frame
 
-    def _parts(self, key: Any) -> dict[str, Any]:
-        return dict(zip(self.by, key if len(self.by) > 1 else (key,)))
+    def _parts(self, key: Hashable) -> dict[str, Hashable]:
+        return dict(zip(self.by, key if isinstance(key, tuple) and len(self.by) > 1 else (key,)))
 
     def _index(self) -> pd.Index:
         if len(self.by) > 1:
             return pd.MultiIndex.from_tuples(list(self), names=self.by)
         return pd.Index(list(self), name=self.by[0])
 
-    def __getitem__(self, key: Any) -> Triangle:
+    def __getitem__(self, key: Hashable) -> Triangle:
         if key in self._segments.failed:
             raise KeyError(f"{key!r} makes no triangle. {self.failed[key]}")
         return self._triangles[key]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Hashable]:
         return iter(self._triangles)
 
     def __len__(self) -> int:
@@ -293,3 +319,10 @@ class Portfolio(Mapping[Any, Triangle]):
         failed = [f"Failed: {listed(map(repr, self.failed))}"] if self.failed else []
         lines = [line.rstrip() for line in table.to_string(max_rows=12).splitlines()]
         return "\n".join([title, *lines, *failed])
+
+
+def portfolio_of(segments: Segments) -> Portfolio:
+    """Return the portfolio that holds segments which are already built."""
+    portfolio = Portfolio.__new__(Portfolio)
+    vars(portfolio).update(_segments=segments)
+    return portfolio

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from glmreserve.data.contents import Contents
 from glmreserve.data.layouts import claims, wide
 from glmreserve.data.layouts.axes import TimeOptions
-from glmreserve.data.layouts.long import Contents, LongTable
+from glmreserve.data.layouts.exposure import Exposure
+from glmreserve.data.layouts.long import LongTable
+from glmreserve.data.layouts.regular import unfinished_origin
 from glmreserve.data.operations import interop, regrain
 from glmreserve.data.view import TriangleView
 from glmreserve.errors import DataError, Notes
+
+if TYPE_CHECKING:
+    import chainladder
 
 
 class Triangle(TriangleView):
@@ -65,7 +71,7 @@ class Triangle(TriangleView):
         valuation: Hashable | None = None,
         values: str | Sequence[str] | None = None,
         cumulative: bool | Mapping[str, bool] | None = None,
-        exposure: Any = None,
+        exposure: Exposure | None = None,
         grain: str | None = None,
         dev_grain: str | None = None,
         year_end: int | str | None = None,
@@ -87,11 +93,11 @@ class Triangle(TriangleView):
     @classmethod
     def from_wide(
         cls,
-        table: Any,
+        table: wide.WideTable,
         *,
         cumulative: bool | None = None,
         name: str = "value",
-        exposure: Any = None,
+        exposure: Exposure | None = None,
         grain: str | None = None,
         dev_grain: str | None = None,
         year_end: int | str | None = None,
@@ -121,23 +127,35 @@ class Triangle(TriangleView):
         frame: pd.DataFrame,
         *,
         origin: Hashable,
-        valuation: Hashable,
+        valuation: Hashable = None,
+        dev: Hashable = None,
         values: str | Sequence[str] | None = None,
-        exposure: Any = None,
+        cumulative: bool | Mapping[str, bool] = False,
+        claim: str | Sequence[str] | None = None,
+        exposure: Exposure | None = None,
         grain: str = "Y",
         dev_grain: str | None = None,
         year_end: int | str | None = None,
         dayfirst: bool | None = None,
-        as_of: Any = None,
+        as_of: Hashable = None,
     ) -> Triangle:
-        """Add up a listing of transactions. A period with no rows is zero.
+        """Add up a listing of transactions, or the snapshots of a loss run.
 
         Parameters
         ----------
+        frame : DataFrame
+            One row for each transaction; a period with none is zero. Or else one row for each
+            claim at each valuation; a claim that stops appearing keeps its last value.
         origin, valuation : str
-            The columns with the date of the loss and of the transaction.
+            The columns with the date of the loss and of the row. Both may be period numbers.
+        dev : str, optional
+            A column of lags or ages, to use in place of `valuation`.
         values : str or list of str, optional
             The amounts to add up. Without any, rows are counted into a column "count".
+        cumulative : bool or mapping of column to bool
+            True for snapshots, whose amounts are totals to date.
+        claim : str or list of str, optional
+            For snapshots, the columns that tell one claim from another.
         exposure : str, mapping or array, optional
             A column that is constant within each origin, or one amount for each origin.
         grain, dev_grain : {"Y", "H", "Q", "M"}
@@ -145,6 +163,10 @@ class Triangle(TriangleView):
         as_of : date or period, optional
             The valuation; later rows are left out, with a note. Within a development step,
             all diagonals are aligned on it, as in ages 9, 21 and 33.
+
+        Returns
+        -------
+        Triangle
 
         Examples
         --------
@@ -157,13 +179,24 @@ class Triangle(TriangleView):
         >>> tri.latest().tolist()
         [150.0, 70.0]
         """
-        time = TimeOptions(grain, dev_grain, year_end, dayfirst)
+        options = claims.ListingOptions(
+            origin=origin,
+            valuation=valuation,
+            dev=dev,
+            values=values,
+            claim=claim,
+            cumulative=cumulative,
+            exposure=exposure,
+            time=TimeOptions(grain, dev_grain, year_end, dayfirst),
+            as_of=as_of,
+        )
         notes = Notes()
-        listing = claims.Listing(frame, origin, valuation, values, time, as_of, exposure, notes)
-        return triangle_of(listing.contents(notes))
+        return triangle_of(claims.Listing(frame, options, notes).contents(notes))
 
     @classmethod
-    def from_chainladder(cls, triangle: Any, *, exposure: str | None = None) -> Triangle:
+    def from_chainladder(
+        cls, triangle: chainladder.Triangle, *, exposure: str | None = None
+    ) -> Triangle:
         """Convert a chainladder-python Triangle of one segment; `exposure` names a column.
 
         Examples
@@ -180,7 +213,7 @@ class Triangle(TriangleView):
             )
         return cls(frame.drop(columns=triangle.key_labels), exposure=exposure, **options)
 
-    def to_chainladder(self) -> Any:
+    def to_chainladder(self) -> chainladder.Triangle:
         """Convert to a cumulative chainladder-python Triangle, with the exposure as a column.
 
         Examples
@@ -190,7 +223,7 @@ class Triangle(TriangleView):
         """
         return interop.to_chainladder(self.grid, self.to_frame())
 
-    def as_of(self, period: Any) -> Triangle:
+    def as_of(self, period: Hashable) -> Triangle:
         """Return the triangle as it was known at the end of a calendar period, or on a date.
 
         Examples
@@ -209,7 +242,10 @@ class Triangle(TriangleView):
         }
         exposure = None if old.exposure is None else old.exposure[rows]
         grid = old.grid.select(rows, columns)
-        return triangle_of(replace(old, grid=grid, values=values, exposure=exposure))
+        cut = replace(old, grid=grid, values=values, exposure=exposure)
+        outdated = unfinished_origin(old.grid, old.end)
+        notes = [note for note in old.notes if note not in outdated]
+        return triangle_of(replace(cut, notes=(*notes, *unfinished_origin(grid, cut.end))))
 
     def regrain(
         self, grain: str, *, dev_grain: str | None = None, year_end: int | str | None = None
@@ -229,9 +265,7 @@ class Triangle(TriangleView):
         >>> gr.Triangle.from_wide(table, cumulative=True).regrain("Y").latest().to_dict()
         {2022: 5.0}
         """
-        cumulative = {name: self.to_array(name) for name in self.columns}
-        time = TimeOptions(grain, dev_grain, year_end)
-        return triangle_of(regrain.coarsen(self._contents, cumulative, self.end, time))
+        return triangle_of(regrain.coarsen(self._contents, TimeOptions(grain, dev_grain, year_end)))
 
 
 def triangle_of(contents: Contents) -> Triangle:

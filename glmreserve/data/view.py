@@ -9,8 +9,8 @@ import pandas as pd
 
 from glmreserve.arrays import Array, divide, frozen, last_observed
 from glmreserve.data import display
+from glmreserve.data.contents import Contents, known_cells
 from glmreserve.data.grid import AXES, Cells, Grid
-from glmreserve.data.layouts.long import Contents, known_cells
 from glmreserve.data.parsing.columns import match_name
 from glmreserve.errors import DataError, listed
 
@@ -110,7 +110,7 @@ class TriangleView:
     @property
     def end(self) -> int:
         """The valuation as a number of months, to compare with the `end` of cells."""
-        return int(self.grid.ends[self._seen].max())
+        return self._contents.end
 
     def column(self, value: str | None = None) -> str:
         """Return the name of a value column as the triangle spells it, or that of the only one.
@@ -137,11 +137,7 @@ class TriangleView:
         >>> tri.to_array(cumulative=False).tolist()
         [[100.0, 50.0], [110.0, nan]]
         """
-        name = self.column(value)
-        stated = self._contents.values[name]
-        if self._contents.cumulative[name] == cumulative:
-            return frozen(stated)
-        return frozen(stated.cumsum(axis=1) if cumulative else np.diff(stated, prepend=0.0))
+        return frozen(self._contents.amounts(self.column(value), cumulative=cumulative))
 
     def to_wide(self, value: str | None = None, *, cumulative: bool = True) -> pd.DataFrame:
         """Return one column with a row for each origin and a column for each age.

@@ -153,7 +153,7 @@ def test_usual_headings(header):
 
 
 def test_other_headings_are_named():
-    with pytest.raises(gr.DataError, match=r"'when', 'step', 'x'.*origin, and dev or valuation"):
+    with pytest.raises(gr.DataError, match=r"'when', 'step', 'x'.*origin='when', dev='step'"):
         read("when,step,x\n" + CELLS)
     tri = read("when,step,x\n" + CELLS, origin="WHEN", dev="step", name="paid", as_of=2021)
     assert tri.latest("paid").tolist() == [150, 110]
@@ -212,7 +212,6 @@ def test_the_name_of_a_wide_table(text, options, name):
         "lag,2020,2021,2022\n1,100,110,120\n2,150,160\n3,170",
         ",Dev 1,Dev 2,Dev 3\n1,100,150,170\n2,110,160\n3,120",
         ",origin,1,2,3\n0,2020,100,150,170\n1,2021,110,160\n2,2022,120",
-        ",1,2,3\nfirst,100,150,170\nsecond,110,160\nthird,120",
         'origin,12.0,24.0,36.0\n"2,020",100,150,170\n"2,021",110,160\n"2,022",120',
         WIDE.replace("12,", "1.2E+01,"),
         "sep=;\n" + WIDE.replace(",", ";"),
@@ -226,7 +225,7 @@ def test_wide_layouts(text):
     "below", ["\nFactors,1.48,1.13\n", "\nIncurred\n" + WIDE, "\n,12-24,24-36\n2020,1.5,1.13\n"]
 )
 def test_numbers_below_a_wide_table_are_left_with_a_warning(below):
-    with pytest.warns(gr.ReserveWarning, match=r"[Rr]ow [67]"):
+    with pytest.warns(gr.ReserveWarning, match=r"A[67]:[CD]\d+"):
         close(read(WIDE + below).to_array(), VALUES)
 
 
@@ -310,7 +309,7 @@ def test_segments_of_a_listing():
         ("", {}, "empty"),
         ("origin,dev,paid\n", {}, "no data below its header"),
         (bytes(range(256)), {}, "not CSV"),
-        (b"\xd0\xcf\x11\xe0 and so on", {}, r"old \(.xls\)"),
+        (b"\xd0\xcf\x11\xe0 and so on", {}, r"not an .xls workbook"),
         (b"PK\x03\x04 and so on", {}, "damaged"),
         (LONG + "2023,1,1,234\n", {}, "Row 8 has"),
         (LONG + ",1,5\n", {}, "'origin' is empty in row 8"),
@@ -331,7 +330,7 @@ def test_segments_of_a_listing():
         (LONG, {"cumulative": None}, "Say whether"),
         (LONG, {"sheet": "a"}, "is for a workbook"),
         (LONG, {"layout": "tall"}, "layout must be"),
-        (LONG, {"layout": "claims", "cumulative": False}, "where a date should be"),
+        (LONG.replace("2020,", "x,"), {"layout": "claims", "cumulative": False}, "'x' in row 2"),
         (LONG, {"encoding": "martian"}, "no encoding"),
         (b"\xe9" + LONG.encode(), {"encoding": "utf-8"}, "Row 1 is not utf-8"),
         ("Incurred\n" + WIDE, {"values": "paid"}, "title says it is incurred"),

@@ -195,7 +195,8 @@ def test_a_triangle_prints_as_a_triangle():
 
 def test_html_has_link_ratios_and_escapes_labels():
     table = pd.DataFrame([[100, 150], [110, NAN]], ["<b>x", "<i>y"], [1, 2])
-    html = gr.Triangle.from_wide(table, cumulative=True, name="<script>")._repr_html_()
+    with pytest.warns(gr.ReserveWarning, match="not periods"):
+        html = gr.Triangle.from_wide(table, cumulative=True, name="<script>")._repr_html_()
     assert "1.500" in html
     assert "&lt;b&gt;x" in html
     assert "&lt;script&gt;: link ratios" in html

@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
+from glmreserve.data.advice import UnsettledError
 from glmreserve.data.grid import Grid
+from glmreserve.data.layouts.ages import ages_in_months, spacing
 from glmreserve.data.limits import MAX_PERIODS
 from glmreserve.data.parsing import periods
+from glmreserve.data.parsing.columns import distinct
 from glmreserve.data.parsing.labels import Keys, label_numbers, plain_label, unlike_the_rest
+from glmreserve.data.parsing.parts import YearParts
 from glmreserve.data.parsing.periods import Period
 from glmreserve.errors import DataError, Notes, listed
+
+
+class RowsToAddError(DataError):
+    """Keys that make no triangle, though they would do for a listing with these `grains`."""
+
+    def __init__(self, message: str, grains: tuple[int, int] = (12, 12)) -> None:
+        super().__init__(message)
+        self.grains = grains
 
 
 @dataclass(frozen=True)
@@ -38,7 +49,7 @@ class TimeOptions:
             raise DataError(f"dayfirst is True or False, not {self.dayfirst!r}.")
 
 
-def settled_by_all(time: TimeOptions, labels: Any, column: str) -> TimeOptions:
+def settled_by_all(time: TimeOptions, labels: Sequence[pd.Index], column: str) -> TimeOptions:
     """Settle for every segment what one of them alone might not show."""
     origins, devs = labels
     if time.dayfirst is None:
@@ -51,17 +62,23 @@ def build_grid(
     origin: pd.Series, dev: pd.Series, valuation: bool, time: TimeOptions, notes: Notes
 ) -> tuple[Grid, Array, Array]:
     """Return the grid and each row's place in it. A row left out has dev position -1."""
-    origins, devs = Keys(origin), Keys(dev)
+    origins, devs = _few_keys(origin), _few_keys(dev)
     origin_code, origin_labels = origins.code, origins.labels
     dev_code, dev_labels = devs.code, devs.labels
     if time.dayfirst is None:
         both = [*origin_labels, *dev_labels]
         time = replace(time, dayfirst=periods.day_order(both, str(origin.name)))
-    dated = _read_periods(origins, time.dayfirst)
-    valued = _read_periods(devs, time.dayfirst)
+    stated = periods.grain_months(time.grain) if time.grain else None
+    _refuse_unclear_parts(origins, stated)
+    dated = _read_periods(origins, time.dayfirst, stated)
+    if time.dev_grain:
+        stated = periods.grain_months(time.dev_grain)
+    elif dated and dated[0].months > 1:
+        stated = dated[0].months
+    valued = _read_periods(devs, time.dayfirst, stated)
     if dated:
         time = _with_fiscal_year(time, dated, valued)
-        starts, origin_months = _origin_starts(dated, time)
+        starts, origin_months = _origin_starts(dated, time, notes)
         style = "split" if dated[0].kind == "split year" else "dated"
     else:
         counts = _origin_counts(origins, notes)
@@ -84,7 +101,7 @@ def build_grid(
             row = int(np.argmax(age <= 0))
             raise DataError(
                 f"Origin {origin.iloc[row]} has a value at {dev.iloc[row]}, before it begins "
-                f"(row {origin.index[row]}). For fiscal years, give year_end."
+                f"(row {origin.index[row]}). For fiscal years, give year_end=."
             )
         whole = ~_partial_last(ends, dev_labels, notes)[dev_code]
         ages = np.unique(age[whole])
@@ -93,7 +110,10 @@ def build_grid(
     else:
         number = _dev_numbers(devs)
         reach = pd.Series(number[dev_code]).groupby(starts[origin_code] // origin_months).max()
-        ages, dev_months, months = _ages(number, reach, origin_months, style, time, notes)
+        may_shorten = style == "counted" and time.grain is None
+        ages, dev_months, months = ages_in_months(
+            number, reach, origin_months, time.dev_grain, time.from_zero, may_shorten, notes
+        )
         starts, origin_months = starts // origin_months * months + starts % origin_months, months
     _check_axis(ages, dev_months, dev_labels, "dev")
 
@@ -106,16 +126,46 @@ def build_grid(
         origin_months,
         dev_months,
         style,
+        _year_end(time, origin_labels[0]),
     ).select(by_start, by_age)
     column = np.where(dev_code < 0, -1, np.argsort(by_age)[dev_code])
     return grid, np.argsort(by_start)[origin_code], column
 
 
-def _read_periods(keys: Keys, dayfirst: bool | None) -> list[Period]:
+def _few_keys(column: pd.Series) -> Keys:
+    if (count := len(distinct(column)[1])) > 2 * MAX_PERIODS:
+        raise RowsToAddError(
+            f"Column {column.name!r} has {count:,} different values; the limit is "
+            f"{MAX_PERIODS} periods."
+        )
+    return Keys(column)
+
+
+def _refuse_unclear_parts(origins: Keys, stated: int | None) -> None:
+    parts = YearParts.of(origins.labels)
+    if parts and stated is None and not parts.length(None, origins.name) and parts.likely_grain:
+        counted = {"H": "half-years", "Q": "quarters"}[parts.likely_grain]
+        raise UnsettledError(
+            f"The origins {listed(origins.labels, 3)} may count {counted} or months. Pass "
+            f"grain={parts.likely_grain!r} or grain='M'.",
+            {"grain": parts.likely_grain},
+        )
+
+
+def _year_end(time: TimeOptions, origin: object) -> int | None:
+    """Return the last month of the year, if an option or a pandas quarter states it."""
+    if time.year_end is not None:
+        return periods.month_number(time.year_end)
+    if isinstance(origin, pd.Period) and origin.freqstr.startswith("Q-"):
+        return periods.month_number(origin.freqstr.removeprefix("Q-"))
+    return None
+
+
+def _read_periods(keys: Keys, dayfirst: bool | None, months: int | None) -> list[Period]:
     """Read a whole column as periods of one kind. Empty if its labels are not periods."""
-    read = keys.periods(bool(dayfirst))
+    read = keys.periods(bool(dayfirst), months)
     if dayfirst is None and read and read[0].kind == "date":
-        other = keys.periods(True)
+        other = keys.periods(True, months)
         if unsure := [label for label, a, b in zip(keys.labels, read, other) if a != b]:
             # Keys of a triangle start their month, which only one of the readings can satisfy.
             fits = [way for way in (read, other) if all(period.day == 1 for period in way)]
@@ -145,27 +195,25 @@ def _first_months(read: list[Period], time: TimeOptions) -> Array:
     return month
 
 
-def _spacing(months: Array) -> int:
-    return int(np.gcd.reduce(np.diff(np.unique(months)))) if len(set(months)) > 1 else 0
-
-
 def _grain_of(months: Array, alone: int) -> int:
     """Return the longest grain on which all the months lie; `alone` if there is only one."""
-    spacing = _spacing(months) or alone
-    return max(grain for grain in periods.GRAINS.values() if spacing % grain == 0)
+    apart = spacing(months) or alone
+    return max(grain for grain in periods.GRAINS.values() if apart % grain == 0)
 
 
-def _origin_starts(read: list[Period], time: TimeOptions) -> tuple[Array, int]:
+def _origin_starts(read: list[Period], time: TimeOptions, notes: Notes) -> tuple[Array, int]:
     month = _first_months(read, time)
     length = read[0].months
     if length == 1:
         length = _grain_of(month, 12)
+        if len(read) == 1 and time.grain is None:
+            notes.add("The only origin is taken to last a year; grain overrides this.")
     if time.grain is not None:
         length = periods.grain_months(time.grain)
-        if read[0].months not in (1, length) or _spacing(month) % length:
+        if read[0].months not in (1, length) or spacing(month) % length:
             raise DataError(
                 f"The origins are not {length} months apart, as grain={time.grain!r} says. "
-                "To change the grain, read the triangle as it is and call regrain."
+                "Leave grain= out, and call regrain for longer periods."
             )
     if read[0].kind == "date":
         closing = all(period.ends_month for period in read)
@@ -179,14 +227,7 @@ def _origin_counts(keys: Keys, notes: Notes) -> Array:
     labels, rows = keys.labels, np.bincount(keys.code)
     number = label_numbers(labels)
     if number is not None:
-        steps = np.diff(np.unique(number))
-        if (number % 1 == 0).all() and (not len(steps) or steps.min() == 1):
-            return number.astype(int)
-        place = (number - number.min()) / (steps.min() if len(steps) else 1)
-        even = np.allclose(place, np.rint(place))
-        return (np.rint(place) if even else np.unique(number, return_inverse=True)[1]).astype(
-            int
-        ) + 1
+        return _counted_by_number(keys, number, notes)
     odd = unlike_the_rest(labels)
     if 2 * sum(odd) < len(odd):
         raise keys.refuse(
@@ -200,8 +241,28 @@ def _origin_counts(keys: Keys, notes: Notes) -> Array:
             f"The origins {listed(labels)} are not periods or numbers, so their order is "
             "unknown. Use labels such as 2022 or 2022Q3, or an ordered pandas Categorical."
         )
-    notes.add("The origins are not periods or numbers; the longest is taken as the oldest.")
+    notes.warn("The origins are not periods or numbers; the longest is taken as the oldest.")
     return np.argsort(np.argsort(-rows)) + 1
+
+
+def _counted_by_number(keys: Keys, number: Array, notes: Notes) -> Array:
+    steps = np.diff(np.unique(number))
+    whole = (number % 1 == 0).all()
+    if whole and (not len(steps) or steps.min() == 1):
+        return number.astype(int)
+    if not whole and all(periods.is_period(int(year)) for year in number) and number.max() < 1e4:
+        raise DataError(
+            f"The origins {listed(keys.labels, 3)} are years with fractions, which do not say "
+            "what periods they are. Write them like 2022Q3 or 2022-07."
+        )
+    place = (number - number.min()) / (steps.min() if len(steps) else 1)
+    if np.allclose(place, np.rint(place)):
+        return np.rint(place).astype(int) + 1
+    notes.warn(
+        f"The origins {listed(keys.labels, 3)} are not periods or evenly spaced numbers; they are "
+        "taken as consecutive periods, the smallest first. Are they the origins?"
+    )
+    return np.unique(number, return_inverse=True)[1] + 1
 
 
 def _dev_numbers(keys: Keys) -> Array:
@@ -221,7 +282,7 @@ def _valuation_ends(read: list[Period], start: Array, code: Array, time: TimeOpt
     opens = all(period.day <= 1 for period in read)
     if opens and (month[code] == start).any():
         # As with origins, 2003-07 may name the half-year that begins in July.
-        return month + (_spacing(month) or 1)
+        return month + (spacing(month) or 1)
     return month if opens and read[0].kind == "date" else month + 1
 
 
@@ -233,67 +294,9 @@ def _partial_last(ends: Array, labels: pd.Index, notes: Notes) -> Array:
     notes.warn(
         f"The last diagonal, {labels[np.argmax(ends)]}, covers {steps[-1]} months where the "
         f"others cover {steps[0]}, so it is left out. To use it, value every diagonal in that "
-        "month, or build the triangle with Triangle.from_claims."
+        "month."
     )
     return ends == ends.max()
-
-
-def _slope(reach: pd.Series, step: float) -> float | None:
-    """Return how many columns the latest diagonal falls back from one origin to the next."""
-    open_rows = reach[reach.shift(-1, fill_value=-np.inf) < reach.max()]
-    falls = -np.diff(open_rows.to_numpy()) / np.diff(open_rows.index) / step
-    if len(falls) > 1 and falls[0] < np.median(falls):
-        falls = falls[1:]  # The last column may cut the oldest open origin short.
-    if not len(falls):
-        return None
-    usual, count = Counter(np.round(falls, 6)).most_common(1)[0]
-    if usual == 0:
-        runs = open_rows.value_counts()
-        regular = len(runs) > 2 and (runs == runs.max()).sum() >= len(runs) - 2
-        return 1 / runs.max() if regular else None
-    return float(usual) if count > len(falls) / 2 and (count > 1 or usual == 1) else None
-
-
-def _ages(
-    number: Array, reach: pd.Series, origin_months: int, style: str, time: TimeOptions, notes: Notes
-) -> tuple[Array, int, int]:
-    """Return the ages in months, the development grain and the origin grain."""
-    scale = 1 if (number % 1 == 0).all() else 12
-    if not np.allclose(number * scale, np.rint(number * scale), atol=0.05):
-        raise DataError(f"Development ages {listed(number)} are not whole months or lags.")
-    whole = np.rint(number * scale).astype(int)
-    step = _spacing(whole) or (int(whole[0]) if whole[0] in (3, 6, 12) else 1)
-    slope = _slope(reach, step / scale)
-    from_zero = time.from_zero or whole.min() == 0
-    if from_zero and whole.min() > 0:
-        notes.add("Development is counted from 0, as it is in other segments.")
-    in_months = scale == 12 or step > 1
-    if in_months and step not in periods.GRAINS.values():
-        if scale == 1 and not (whole % step).any():
-            whole, step, in_months = whole // step, 1, False
-        else:
-            raise DataError(
-                f"Development labels {listed(np.sort(number))} are {step} apart; use lags, or "
-                "ages 1, 3, 6 or 12 months apart."
-            )
-    if in_months:
-        if time.dev_grain is not None and periods.grain_months(time.dev_grain) != step:
-            raise DataError(
-                f"The ages are {step} months apart, against dev_grain={time.dev_grain!r}."
-            )
-        if style == "counted" and time.grain is None and slope and slope * step in (1, 3, 6):
-            origin_months = int(slope * step)
-        return whole + step * from_zero, step, origin_months
-    months = origin_months
-    if time.dev_grain is not None:
-        months = periods.grain_months(time.dev_grain)
-    elif slope not in (None, 1) and slope and origin_months / slope in periods.GRAINS.values():
-        months = int(origin_months / slope)
-        notes.add(
-            f"From the slope of the latest diagonal, development steps are taken as {months} "
-            f"months and origins as {origin_months}; dev_grain overrides this."
-        )
-    return (whole + from_zero) * months, months, origin_months
 
 
 def _check_axis(months: Array, grain: int, labels: pd.Index, axis: str) -> None:
@@ -301,10 +304,9 @@ def _check_axis(months: Array, grain: int, labels: pd.Index, axis: str) -> None:
     steps = np.diff(months[order]) // grain
     if (steps == 0).any():
         at = int(np.argmax(steps == 0))
-        raise DataError(
+        raise RowsToAddError(
             f"The {axis} labels {labels[order[at]]} and {labels[order[at + 1]]} are the same "
-            "period. For a listing of claims use Triangle.from_claims, or layout='claims' for "
-            "a file."
+            "period."
         )
     if len(steps) and steps.max() > max(24, len(months)):
         at = int(np.argmax(steps))
@@ -315,5 +317,5 @@ def _check_axis(months: Array, grain: int, labels: pd.Index, axis: str) -> None:
     if steps.sum() >= MAX_PERIODS:
         raise DataError(
             f"The {axis} labels span {steps.sum() + 1:,} periods; the limit is {MAX_PERIODS}. "
-            "Use a coarser grain."
+            "Give the data in longer periods."
         )

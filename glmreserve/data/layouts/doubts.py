@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from glmreserve.arrays import Array
+from glmreserve.arrays import Array, divide
+from glmreserve.data.advice import UnsettledError
+from glmreserve.data.contents import Contents, known_cells
 from glmreserve.data.grid import Grid
+from glmreserve.data.layouts.axes import RowsToAddError
 from glmreserve.data.parsing.columns import match_name
 from glmreserve.errors import DataError, Notes, listed
 
 _FORMS = {True: "cumulative", False: "incremental"}
+_STEEP_FALL = 0.75
 
 
 class HeldNotes(Notes):
@@ -31,19 +34,25 @@ class HeldNotes(Notes):
             (notes.warn if text in self.doubts else notes.add)(text)
 
 
-def stated_forms(cumulative: Any, names: Sequence[str]) -> dict[str, bool | None]:
+def stated_forms(
+    cumulative: bool | Mapping[str, bool] | None, names: Sequence[str]
+) -> dict[str, bool | None]:
     """Return whether each column is said to be cumulative; None where that is not said."""
-    said = dict.fromkeys(names, cumulative)
-    if isinstance(cumulative, Mapping):
-        if unknown := [name for name in cumulative if match_name(name, names) is None]:
-            raise DataError(
-                f"cumulative names {listed(map(repr, unknown))}, which is no value column."
-            )
-        said = dict.fromkeys(names) | {match_name(k, names): v for k, v in cumulative.items()}
-    return {k: bool(v) if isinstance(v, bool | np.bool_) else None for k, v in said.items()}
+    if not isinstance(cumulative, Mapping):
+        return dict.fromkeys(names, _as_stated(cumulative))
+    forms: dict[str, bool | None] = dict.fromkeys(names)
+    for spelling, form in cumulative.items():
+        if (name := match_name(spelling, names)) is None:
+            raise DataError(f"cumulative names {spelling!r}, which is no value column.")
+        forms[name] = _as_stated(form)
+    return forms
 
 
-class UnstatedError(DataError):
+def _as_stated(form: object) -> bool | None:
+    return bool(form) if isinstance(form, bool | np.bool_) else None
+
+
+class UnstatedError(UnsettledError):
     """Nothing says whether a column is cumulative, which concerns every segment alike."""
 
 
@@ -58,10 +67,14 @@ def check_forms(
                 looks = bool(np.nansum(np.sign(np.diff(values))) >= 0)
             raise UnstatedError(
                 f"Say whether {name!r} is cumulative or incremental, with cumulative=True or "
-                f"cumulative=False. It looks {_FORMS[looks]}."
+                f"cumulative=False. It looks {_FORMS[looks]}.",
+                {"cumulative": looks},
             )
         if looks is not None and looks != stated:
-            notes.warn(f"{name!r} is stated to be {_FORMS[stated]} but looks {_FORMS[looks]}.")
+            notes.warn(
+                f"{name!r} is stated to be {_FORMS[stated]} but looks {_FORMS[looks]}. If it is, "
+                f"pass cumulative={looks}."
+            )
     return {name: bool(forms[name]) for name in columns}
 
 
@@ -75,10 +88,25 @@ def _looks_cumulative(values: Array) -> bool | None:
     longest = np.abs(longest[~np.isnan(longest)])
     if longest[-1] < 0.5 * longest.max() and (steps < 0).sum() > 1.5 * (steps > 0).sum():
         return False
+    if _falls_steeply(values):
+        return False
     late = longest[len(longest) // 2 :]
     settles = len(late) > 2 and np.ptp(late) < 0.1 * late.max() and late[-1] > 0.7 * longest.max()
     rises = (steps >= 0).mean() >= 0.9 and (steps > 0).mean() >= 0.3 and len(steps) >= 6
     return True if rises or settles else None
+
+
+def _falls_steeply(values: Array) -> bool:
+    """Say whether amounts fall too often and too far to be totals, even of incurred claims."""
+    before, after = values[:, :-1], values[:, 1:]
+    moves = (before > 0) & (np.nan_to_num(after) != 0) & (after != before)
+    steep = moves & (after < _STEEP_FALL * before)
+    if steep.sum() < 2 or steep.any(axis=1).sum() < 2:
+        return False
+    both = ~np.isnan(before + after)
+    factors = divide(np.where(both, after, 0).sum(axis=0), np.where(both, before, 0).sum(axis=0), 1)
+    pattern = np.cumprod(np.r_[1, np.abs(factors)])
+    return bool(steep.sum() >= moves.sum() / 4 or pattern[-1] < pattern.max() / 3)
 
 
 def check_shape(
@@ -89,9 +117,10 @@ def check_shape(
     if len(uneven):
         steps = listed(grid.step_label(int(j)) for j in uneven)
         if not all(cumulative.values()):
-            raise DataError(
+            raise RowsToAddError(
                 f"No origin has a value inside the development step {steps}, so the increments "
-                "there are unknown. Add rows of 0 if nothing was paid."
+                "there are unknown. Enter 0 where nothing was paid.",
+                (grid.origin_months, grid.dev_months),
             )
         notes.add(f"The development step {steps} is longer than the others.")
     if grid.ages[0] > max(grid.dev_months, grid.origin_months) and not all(cumulative.values()):
@@ -104,6 +133,18 @@ def check_shape(
     for name, values in columns.items():
         _note_gaps(grid, name, ~np.isnan(values), notes)
         _doubt_zeros(grid, name, values, cumulative[name], notes)
+
+
+def completed_square(contents: Contents) -> str | None:
+    """Return a warning if every origin has reached the last age, as after a projection."""
+    grid = contents.grid
+    if min(grid.shape) < 2 or not known_cells(contents.values)[:, -1].all():
+        return None
+    first_diagonal = grid.calendar_label(grid.ends[-1, 0])
+    return (
+        "Every origin has a value at the last age, so there is nothing left to forecast. If the "
+        f"later cells are projections or outcomes, pass as_of={first_diagonal!r}."
+    )
 
 
 def _note_gaps(grid: Grid, name: str, seen: Array, notes: Notes) -> None:
@@ -128,7 +169,7 @@ def _doubt_zeros(grid: Grid, name: str, values: Array, cumulative: bool, notes: 
     if len(future) and (future == 0).all() and moving > 1:
         notes.warn(
             f"{name!r} is 0 in every cell after {grid.calendar_label(diagonal)}. If these zeros "
-            "are padding, remove them or use as_of."
+            f"are padding, remove them or pass as_of={grid.calendar_label(diagonal)!r}."
         )
     elif cumulative:
         falls = np.zeros(values.shape, dtype=bool)

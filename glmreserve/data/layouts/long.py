@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
+from glmreserve.data.advice import UnsettledError
+from glmreserve.data.contents import Contents
 from glmreserve.data.grid import Cells, Grid
-from glmreserve.data.layouts.axes import TimeOptions, build_grid, settled_by_all
+from glmreserve.data.layouts import repeats
+from glmreserve.data.layouts.axes import RowsToAddError, TimeOptions, build_grid, settled_by_all
 from glmreserve.data.layouts.doubts import HeldNotes, check_forms, check_shape, stated_forms
-from glmreserve.data.layouts.exposure import exposure_by_origin, exposure_of_rows
+from glmreserve.data.layouts.exposure import Exposure, exposure_by_origin, exposure_of_rows
 from glmreserve.data.parsing.columns import (
     amounts,
     as_list,
@@ -24,22 +25,6 @@ from glmreserve.data.parsing.columns import (
     value_names,
 )
 from glmreserve.errors import DataError, Notes, listed
-
-
-@dataclass(frozen=True)
-class Contents:
-    """Everything a triangle holds: each value column as stated, on one grid."""
-
-    grid: Grid
-    values: Mapping[str, Array]
-    cumulative: Mapping[str, bool]
-    exposure: Array | None = None
-    notes: Sequence[str] = ()
-
-
-def known_cells(values: Mapping[str, Array]) -> Array:
-    """Mark the cells that have a value in some column."""
-    return np.asarray(~np.isnan(list(values.values())).all(axis=0))
 
 
 class LongTable:
@@ -55,13 +40,15 @@ class LongTable:
         dev: Hashable,
         *,
         valuation: bool,
-        values: Any,
-        cumulative: Any,
-        exposure: Any,
+        values: str | Sequence[str] | None,
+        cumulative: bool | Mapping[str, bool] | None,
+        exposure: Exposure | None,
         time: TimeOptions,
         notes: Notes,
         by: Sequence[Hashable] = (),
+        medium: repeats.Medium = "frame",
     ) -> None:
+        self._by, self._medium = list(by), medium
         self._keys = find_columns(frame, [origin, dev])
         chosen = None if values is None else find_columns(frame, as_list(values))
         if exposure is None:
@@ -83,7 +70,17 @@ class LongTable:
         self._placed: dict[bytes, tuple[Grid, Array, Array, HeldNotes]] = {}
 
     def contents(self, notes: Notes, rows: Array | None = None) -> Contents:
-        rows = np.arange(len(self._frame)) if rows is None else rows
+        """Return the triangle that some rows make; by default all of them."""
+        try:
+            return self._contents(notes, np.arange(len(self._frame)) if rows is None else rows)
+        except RowsToAddError as error:
+            if self._medium == "wide" or any(self._forms.values()):
+                raise DataError(str(error)) from None
+            how, options = repeats.adding_up(self._medium, error.grains)
+            message = f"{error} To add rows up, and take a missing row as zero, use {how}."
+            raise UnsettledError(message, options) from None
+
+    def _contents(self, notes: Notes, rows: Array) -> Contents:
         for column in np.flatnonzero(self._bad[rows].any(axis=0)):
             amounts(self._frame[self._amount_columns[column]].iloc[rows])
         filled = self._filled(rows, notes)
@@ -92,14 +89,14 @@ class LongTable:
         self._refuse_duplicates(cells, used)
         arrays = np.full((len(self._names), *grid.shape), np.nan)
         arrays[:, cells.origin, cells.dev] = self._numbers[used, : len(self._names)].T
-        exposure = self._exposure
-        if isinstance(exposure, str):
+        exposure = None
+        if isinstance(self._exposure, str):
             place = np.full(len(self._labels[0]) + 1, -1)
             place[self._codes[0][filled]] = i
             origin = place[self._codes[0][rows]]
-            exposure = exposure_of_rows(exposure, self._numbers[rows, -1], origin, grid)
-        elif exposure is not None:
-            exposure = exposure_by_origin(exposure, grid)
+            exposure = exposure_of_rows(self._exposure, self._numbers[rows, -1], origin, grid)
+        elif self._exposure is not None:
+            exposure = exposure_by_origin(self._exposure, grid)
         if len(kept := np.unique(cells.origin)) < grid.shape[0]:
             grid, arrays = grid.select(kept, slice(None)), arrays[:, kept]
             exposure = None if exposure is None else exposure[kept]
@@ -137,26 +134,39 @@ class LongTable:
     def _refuse_duplicates(self, cells: Cells, rows: Array) -> None:
         place = cells.origin * cells.grid.shape[1] + cells.dev
         _, first, count = np.unique(place, return_index=True, return_counts=True)
-        if (count > 1).any():
-            repeated = first[count > 1]
-            twins = self._frame.iloc[rows[place == place[repeated[0]]]]
-            keys = [name for name in self._others if twins[name].astype(str).nunique() > 1]
+        if (count == 1).all():
+            return
+        repeated = first[count > 1]
+        twins = self._frame.index[rows[place == place[repeated[0]]]]
+        problem = (
+            f"More than one row is given for {cells[repeated]}; the first in rows {listed(twins)}."
+        )
+        frame = self._frame.iloc[rows]
+        # A company's code is a number, and so has been taken for an amount.
+        codes = [name for name in self._amount_columns if repeats.are_segments(frame, [name])]
+        apart = repeats.telling_apart(frame, self._keys, [*self._others, *codes])
+        grains = cells.grid.origin_months, cells.grid.dev_months
+        to_date = any(self._forms.values())
+        if to_date and not apart:
+            how, _ = repeats.adding_up(self._medium, grains)
             raise DataError(
-                f"More than one row is given for {cells[repeated]}; the first in rows "
-                f"{listed(twins.index)}. For several triangles use a Portfolio, with "
-                f"{f'by={keys!r}' if keys else 'by'}; to add rows up use Triangle.from_claims, or "
-                "layout='claims' for a file."
+                f"{problem} Remove all but one; or, if the rows are increments to add up, use "
+                f"{how}, cumulative=False."
             )
+        adding = repeats.adding_up(self._medium, grains, apart if to_date else ())
+        segmented = apart and (to_date or repeats.are_segments(frame, apart))
+        by = [*self._by, *apart] if segmented else []
+        raise repeats.repeated_rows(problem, self._medium, by, adding)
 
 
-def _other_amounts(frame: pd.DataFrame, taken: list[Any], notes: Notes) -> list[Any]:
+def _other_amounts(frame: pd.DataFrame, taken: list[Hashable], notes: Notes) -> list[Hashable]:
     """Return the columns, besides those taken, that are mostly numbers."""
     others = [name for name in frame.columns if name not in taken]
     found = [name for name in others if mostly_numbers(frame[name])]
     if not found:
         raise DataError(
             f"The table has no column of amounts besides {listed(map(repr, taken))}. Name one "
-            "with values to see what is wrong with it."
+            "with values= to see what is wrong with it."
         )
     if unused := [name for name in others if name not in found]:
         notes.add(f"Columns that hold no amounts were not read: {listed(map(repr, unused))}.")

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
-from glmreserve.data.layouts.claims import Listing
+from glmreserve.data.advice import UnsettledError
+from glmreserve.data.contents import Contents
+from glmreserve.data.layouts.claims import Listing, ListingOptions
 from glmreserve.data.layouts.doubts import HeldNotes, UnstatedError
-from glmreserve.data.layouts.long import Contents
+from glmreserve.data.layouts.exposure import SegmentExposures
 from glmreserve.data.parsing.columns import RowError, as_list, find_columns
 from glmreserve.errors import DataError, Notes, listed
+
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
@@ -22,19 +26,19 @@ class Segments:
     """Everything a portfolio holds."""
 
     by: tuple[str, ...]
-    built: Mapping[Any, Contents]
-    failed: Mapping[Any, str]
+    built: Mapping[Hashable, Contents]
+    failed: Mapping[Hashable, str]
     notes: Sequence[str] = ()
 
 
-def key_columns(frame: pd.DataFrame, by: Any) -> list[Any]:
+def key_columns(frame: pd.DataFrame, by: str | Sequence[str] | None) -> list[Hashable]:
     names = find_columns(frame, [] if by is None else as_list(by))
     if not names or len(set(names)) < len(names):
         raise DataError("by names the columns that tell the segments apart, each once.")
     return names
 
 
-def split(frame: pd.DataFrame, by: Sequence[Any]) -> dict[Any, Array]:
+def split(frame: pd.DataFrame, by: Sequence[Hashable]) -> dict[Hashable, Array]:
     """Return the positions of each segment's rows, in the order of the keys."""
     group, levels = np.zeros(len(frame), dtype=np.int64), []
     for name in by:
@@ -56,28 +60,33 @@ def split(frame: pd.DataFrame, by: Sequence[Any]) -> dict[Any, Array]:
 
 
 def gather(
-    by: Sequence[Any],
-    parts: Mapping[Any, Any],
-    build: Callable[[Notes, Any], Contents],
+    by: Sequence[Hashable],
+    parts: Mapping[Hashable, Part],
+    build: Callable[[Notes, Part], Contents],
     notes: Notes,
-    failed: Mapping[Any, str] | None = None,
+    failed: Mapping[Hashable, str] | None = None,
+    exposures: SegmentExposures | None = None,
 ) -> Segments:
     """Build every part, with one warning for all that fail and one for all that are doubtful."""
     built, reasons, doubts, common = {}, dict(failed or {}), {}, tuple(notes)
+    advice: Mapping[str, object] = {}
     for key, part in parts.items():
         held = HeldNotes(common)
         try:
-            built[key] = build(held, part)
-        except UnstatedError as error:
-            raise DataError(str(error)) from None
+            contents = build(held, part)
+            built[key] = contents if exposures is None else _exposed(contents, exposures, key)
+        except UnstatedError:
+            raise
         except DataError as error:
+            if not reasons and isinstance(error, UnsettledError):
+                advice = error.options
             reasons[key] = str(error)
         else:
             if held.doubts:
                 doubts[key] = held.doubts[0]
     if not built:
         key, reason = next(iter(reasons.items()))
-        raise DataError(f"No segment makes a triangle. {key!r}: {reason}")
+        raise UnsettledError(f"No segment makes a triangle. {key!r}: {reason}", advice)
     total = len(built) + len(reasons)
     for found, what in (
         (reasons, "left out; `failed` has every reason"),
@@ -90,18 +99,24 @@ def gather(
     return Segments(tuple(str(name).strip() for name in by), built, reasons, tuple(notes))
 
 
+def _exposed(contents: Contents, exposures: SegmentExposures, key: Hashable) -> Contents:
+    exposure, notes = exposures.of(key, contents.grid), Notes(contents.notes)
+    if np.isnan(exposure).any():
+        notes.add(f"Origin {listed(contents.grid.origins[np.isnan(exposure)])} has no exposure.")
+    return replace(contents, exposure=exposure, notes=tuple(notes))
+
+
 def gather_claims(
-    frame: pd.DataFrame,
-    by: Sequence[Any],
-    place: Callable[[pd.DataFrame, Notes], Listing],
-    notes: Notes,
+    frame: pd.DataFrame, by: Sequence[Hashable], options: ListingOptions, notes: Notes
 ) -> Segments:
     """Add up each segment on one grid, which the rows of failed segments do not shape."""
+    shared, exposures = SegmentExposures.apart(options.exposure, by)
+    options = replace(options, exposure=shared)
     failed = {}
     while True:
         parts, held = split(frame, by), HeldNotes()
         try:
-            listing = place(frame, held)
+            listing = Listing(frame, options, held, by)
         except RowError as error:
             spoilt = {key: rows for key, rows in parts.items() if error.rows[rows].any()}
             if len(spoilt) == len(parts):
@@ -109,16 +124,18 @@ def gather_claims(
             sound = np.ones(len(frame), dtype=bool)
             for key, rows in spoilt.items():
                 sound[rows] = False
-                failed[key] = _own_reason(frame.iloc[rows], place) or str(error)
+                failed[key] = _own_reason(frame.iloc[rows], options) or str(error)
             frame = frame[sound]
         else:
             held.pass_to(notes)
-            return gather(by, parts, listing.contents, notes, failed)
+            segments = gather(by, parts, listing.contents, notes, failed, exposures)
+            listing.note_later_rows(notes)
+            return replace(segments, notes=tuple(notes))
 
 
-def _own_reason(rows: pd.DataFrame, place: Callable[[pd.DataFrame, Notes], Listing]) -> str | None:
+def _own_reason(rows: pd.DataFrame, options: ListingOptions) -> str | None:
     try:
-        place(rows, HeldNotes())
+        Listing(rows, options, HeldNotes())
     except DataError as error:
         return str(error) if isinstance(error, RowError) else None
     return None

@@ -2,43 +2,63 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from glmreserve.arrays import Array
+from glmreserve.data.contents import Contents
 from glmreserve.data.layouts.axes import TimeOptions
-from glmreserve.data.layouts.long import Contents, LongTable
+from glmreserve.data.layouts.exposure import Exposure
+from glmreserve.data.layouts.long import LongTable
 from glmreserve.data.limits import MAX_PERIODS
 from glmreserve.data.parsing.columns import amounts, find_columns, folded, match_name
-from glmreserve.data.parsing.labels import label_numbers
-from glmreserve.data.parsing.periods import day_order, parse_period
+from glmreserve.data.parsing.labels import label_numbers, numbered
+from glmreserve.data.parsing.periods import day_order, is_period, parse_period
 from glmreserve.errors import DataError, Notes, listed
+
+WideTable: TypeAlias = "pd.DataFrame | ArrayLike | Sequence[Sequence[float | None]]"
 
 
 def read_wide(
-    table: Any,
+    given: WideTable,
     name: str,
-    cumulative: Any,
-    exposure: Any,
+    cumulative: bool | Mapping[str, bool] | None,
+    exposure: Exposure | None,
     time: TimeOptions,
     notes: Notes,
     file_rows: pd.Index | None = None,
 ) -> Contents:
-    table = _as_table(table)
+    table = _as_table(given)
     if exposure is None:
         exposure = match_name("exposure", table.columns)
     if isinstance(exposure, str):
         [column] = find_columns(table, [exposure])
         table, exposure = table.drop(columns=column), table[column]
-    elif np.shape(exposure) == (len(table),) and not isinstance(exposure, pd.Series):
+    elif not isinstance(exposure, Mapping | pd.Series | None) and np.shape(exposure) == (
+        len(table),
+    ):
         exposure = pd.Series(exposure, index=table.index)
     frame = _melt(table, name, cumulative is True, notes)
+    # The origins keep their heading, which may say that 2021-02 is a half-year.
+    heading = table.index.name
+    origin = (
+        heading if isinstance(heading, str) and match_name(heading, frame) is None else "origin"
+    )
+    frame = frame.rename(columns={"origin": origin})
     frame.index = (table.index if file_rows is None else file_rows).repeat(table.shape[1])
+    dated = any(map(is_period, table.index))
+    if not dated and not any(map(numbered, table.index)) and label_numbers(table.index) is None:
+        notes.warn(
+            f"The rows are labelled {listed(map(repr, table.index), 3)}, which are not periods. "
+            "They are taken as consecutive origins, the oldest first. Is each row an origin?"
+        )
     return LongTable(
         frame.rename_axis(None),
-        "origin",
+        origin,
         "dev",
         valuation=False,
         values=name,
@@ -46,40 +66,42 @@ def read_wide(
         exposure=exposure,
         time=time,
         notes=notes,
+        medium="wide",
     ).contents(notes)
 
 
-def _as_table(table: Any) -> pd.DataFrame:
+def _as_table(given: WideTable) -> pd.DataFrame:
     """Return a frame labelled by origin and dev; an array's are counted from 1."""
-    if isinstance(table, np.ma.MaskedArray):
-        table = np.ma.filled(table.astype(float), np.nan)
-    if not isinstance(table, pd.DataFrame):
-        rows = list(table) if pd.api.types.is_list_like(table) else []
-        if (
-            not rows
-            or not all(pd.api.types.is_list_like(row) for row in rows)
-            or getattr(table, "ndim", 2) > 2
-        ):
-            raise DataError("A wide triangle is a DataFrame, a 2-D array or a list of rows.")
-        width = max(map(len, rows))
-        _check_size((len(rows), width))
-        table = pd.DataFrame([[*row, *[np.nan] * (width - len(row))] for row in rows])
-        table.index, table.columns = table.index + 1, table.columns + 1
+    table = given if isinstance(given, pd.DataFrame) else _from_rows(given)
     if table.shape[1] and folded(table.columns[0]) == "origin":
         table = table.set_index(table.columns[0])
-    _check_size(table.shape)
+    check_size(table.shape)
     if table.index.nlevels > 1 or table.columns.nlevels > 1:
         raise DataError("A wide triangle has one level of origins and one of development ages.")
     find_columns(table, [])
     if table.index.has_duplicates:
         twice = listed(table.index[table.index.duplicated()].unique())
-        raise DataError(
-            f"Origin {twice} is given twice. For several triangles, give a column as by."
-        )
+        raise DataError(f"Origin {twice} is given twice. A wide triangle has one row for each.")
     return table
 
 
-def _check_size(shape: tuple[int, int]) -> None:
+def _from_rows(given: WideTable) -> pd.DataFrame:
+    if isinstance(given, np.ndarray) and given.ndim == 2:
+        check_size((len(given), given.shape[1]))
+    if isinstance(given, np.ma.MaskedArray):
+        given = np.ma.filled(given.astype(float), np.nan)
+    items = list(given) if isinstance(given, Iterable) else []
+    rows = [list(row) for row in items if isinstance(row, Iterable) and not isinstance(row, str)]
+    if not rows or len(rows) < len(items) or getattr(given, "ndim", 2) > 2:
+        raise DataError("A wide triangle is a DataFrame, a 2-D array or a list of rows.")
+    width = max(map(len, rows))
+    check_size((len(rows), width))
+    table = pd.DataFrame([[*row, *[np.nan] * (width - len(row))] for row in rows])
+    table.index, table.columns = table.index + 1, table.columns + 1
+    return table
+
+
+def check_size(shape: tuple[int, int]) -> None:
     if max(shape) > MAX_PERIODS + 1:  # One column may be the exposure.
         raise DataError(f"The table is {shape}; the limit is {MAX_PERIODS} periods each way.")
 
@@ -91,11 +113,7 @@ def _melt(table: pd.DataFrame, name: str, cumulative: bool, notes: Notes) -> pd.
     if table.columns.empty or table.index.hasnans:
         raise DataError("A wide triangle needs a label on every row, and a column of amounts.")
     values = np.column_stack([amounts(column) for _, column in table.items()])
-    # Under valuation dates the blank corner is the lower left, so the columns are mirrored.
-    by_valuation = all(parse_period(label) or parse_period(label, True) for label in table.columns)
-    order = np.ix_(_in_time(table.index), _in_time(table.columns)[:: -1 if by_valuation else 1])
-    padding = np.zeros(values.shape, dtype=bool)
-    padding[order] = _padding(values[order], cumulative, by_valuation)
+    padding = blank_future(pd.DataFrame(values, table.index, table.columns), cumulative)
     if zeros := int((values[padding] == 0).sum()):
         values[padding] = np.nan
         notes.add(f"The {zeros:,} zeros that fill the lower triangle are read as padding.")
@@ -109,7 +127,17 @@ def _melt(table: pd.DataFrame, name: str, cumulative: bool, notes: Notes) -> pd.
     )
 
 
-def _in_time(labels: pd.Index) -> Array:
+def blank_future(table: pd.DataFrame, cumulative: bool) -> Array:
+    """Mark the cells that lie after the latest diagonal, if none of them holds an amount."""
+    # Under valuation dates the blank corner is the lower left, so the columns are mirrored.
+    by_valuation = all(map(is_period, table.columns))
+    order = np.ix_(in_time(table.index), in_time(table.columns)[:: -1 if by_valuation else 1])
+    future = np.zeros(table.shape, dtype=bool)
+    future[order] = _padding(table.to_numpy()[order], cumulative, by_valuation)
+    return future
+
+
+def in_time(labels: pd.Index) -> Array:
     """Return the order of labels in time, or their own order if they do not show one."""
     dayfirst = bool(day_order(labels, str(labels.name or "origin")))
     dated = [period[1:] for label in labels if (period := parse_period(label, dayfirst))]

@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 import pandas as pd
 
+from glmreserve.arrays import Array
 from glmreserve.data.grid import Grid, period_label
 from glmreserve.data.parsing.periods import grain_months, month_text
 from glmreserve.errors import DataError, quietly
 
+if TYPE_CHECKING:
+    import chainladder
 
-def from_chainladder(triangle: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
+
+class Options(TypedDict):
+    cumulative: bool
+    grain: str
+    dev_grain: str
+    year_end: int | None
+
+
+def from_chainladder(triangle: chainladder.Triangle) -> tuple[pd.DataFrame, Options]:
     """Return a long table with the segment keys, and the options to read it with."""
     if not hasattr(triangle, "development_grain"):
         raise DataError(f"Expected a chainladder Triangle, not {type(triangle).__name__}.")
+    if triangle.is_pattern:
+        raise DataError("The chainladder Triangle holds link ratios or a pattern, not amounts.")
     if triangle.is_cumulative is None:
         raise DataError("Set the chainladder Triangle's `cumulative` before converting it.")
     if triangle.is_ultimate:
@@ -29,6 +42,7 @@ def from_chainladder(triangle: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
     ages = np.asarray(dense.development, dtype=int)
     valuation = dense.valuation_date
     past = starts[:, None] + ages <= valuation.year * 12 + valuation.month
+    past &= ~_padding(values, past)
     # chainladder stores a zero as NaN. A cumulative NaN is a zero only if nothing comes before
     # it in its row, and some value of its column is as old: earlier diagonals may be missing.
     zero = np.isnan(values) & past
@@ -49,7 +63,7 @@ def from_chainladder(triangle: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
         )
         for keys, segment in zip(dense.index.to_dict("records"), values)
     ]
-    options = {
+    options: Options = {
         "cumulative": bool(dense.is_cumulative),
         "grain": dense.origin_grain,
         "dev_grain": dense.development_grain,
@@ -58,7 +72,21 @@ def from_chainladder(triangle: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
     return pd.concat(frames, ignore_index=True), options
 
 
-def to_chainladder(grid: Grid, frame: pd.DataFrame) -> Any:
+def _padding(values: Array, past: Array) -> Array:
+    """Mark the origins and ages that chainladder adds to carry a square on to its valuation.
+
+    They are empty, and come after an origin that already has the last age with a value.
+    """
+    seen = np.asarray(~np.isnan(values).all(axis=(0, 1)))
+    padding = np.zeros(past.shape, dtype=bool)
+    if seen.any():
+        last_origin, last_age = (positions.max() for positions in np.nonzero(seen))
+        if seen[last_origin, last_age] and min(last_origin, last_age) > 0:
+            padding[last_origin + 1 :] = padding[:, last_age + 1 :] = True
+    return padding
+
+
+def to_chainladder(grid: Grid, frame: pd.DataFrame) -> chainladder.Triangle:
     try:
         import chainladder
     except ImportError:
@@ -72,12 +100,11 @@ def to_chainladder(grid: Grid, frame: pd.DataFrame) -> Any:
         dev=pd.to_datetime([month_text(month) for month in end]) - pd.Timedelta(days=1),
     )
     with quietly():
-        constructor: Any = chainladder.Triangle
-        return constructor(
+        return chainladder.Triangle(
             dated,
             origin="origin",
             development="dev",
             columns=list(frame.columns[2:]),
             cumulative=True,
-            trailing=bool(grid.starts[0] % grid.origin_months),
+            trailing=bool(grid.starts[0] % grid.origin_months or grid.ends[0, 0] % grid.dev_months),
         )

@@ -1,67 +1,24 @@
-"""Grids of whole periods, and moving a triangle onto a coarser one."""
+"""Moving a triangle onto longer periods."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import calendar
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
-from glmreserve.data.grid import Grid, period_label
+from glmreserve.data.contents import Contents, known_cells
+from glmreserve.data.grid import Grid
 from glmreserve.data.layouts.axes import TimeOptions
-from glmreserve.data.layouts.long import Contents, known_cells
-from glmreserve.data.limits import MAX_PERIODS
-from glmreserve.data.parsing.periods import grain_months, month_number, month_text
+from glmreserve.data.layouts.regular import grains, regular_grid
+from glmreserve.data.parsing.periods import month_number
 from glmreserve.errors import DataError, Notes, listed
 
 
-def grains(time: TimeOptions) -> tuple[int, int]:
-    """Return the months in an origin and in a development step."""
-    origin = grain_months(time.grain or "Y")
-    dev = grain_months(time.dev_grain) if time.dev_grain else origin
-    if dev > origin:
-        raise DataError("dev_grain cannot be longer than grain.")
-    return origin, dev
-
-
-def regular_grid(
-    first: int, last: int, end: int, anchor: int, time: TimeOptions, notes: Notes
-) -> Grid:
-    """Lay out origins that cover months `first` to `last`, with a diagonal that closes at `end`.
-
-    Periods begin `anchor` months after January. Diagonals count back from `end`, so a valuation
-    within a period shortens the first step instead of leaving a partial last diagonal.
-    """
-    origin_months, dev_months = grains(time)
-    first -= (first - anchor) % origin_months
-    if (end - first) / dev_months > MAX_PERIODS:
-        raise DataError(
-            f"The dates run from {month_text(first)} to {month_text(end - 1)}, past the limit of "
-            f"{MAX_PERIODS} periods. Is one mistyped? If not, use a coarser grain."
-        )
-    starts = np.arange(first, last + 1, origin_months)
-    ages = np.arange((end - first - 1) % dev_months + 1, end - first + 1, dev_months)
-    origins = [period_label(int(start) + origin_months, origin_months) for start in starts]
-    if ages[0] != dev_months:
-        notes.warn(
-            f"The data end with {month_text(end - 1)}, inside a development period. So that the "
-            f"last diagonal is whole, all are aligned on that month, at ages {listed(ages, 3)}."
-        )
-    if starts[-1] + origin_months > end:
-        notes.add(
-            f"Origin {origins[-1]} is not over at the valuation; its ultimate includes losses "
-            "that have yet to occur."
-        )
-    labels = pd.Index(origins, name="origin"), pd.Index(ages, name="dev")
-    return Grid(*labels, starts, ages, origin_months, dev_months, "dated")
-
-
-def coarsen(
-    old: Contents, cumulative: Mapping[str, Array], end: int, time: TimeOptions
-) -> Contents:
-    fine, notes = old.grid, Notes(old.notes)
+def coarsen(old: Contents, time: TimeOptions) -> Contents:
+    fine, end, notes = old.grid, old.end, Notes(old.notes)
     origin_months, dev_months = grains(time)
     if origin_months % fine.origin_months or dev_months % fine.dev_months:
         raise DataError(
@@ -73,11 +30,7 @@ def coarsen(
         raise DataError("Origins that are valued on different dates cannot be added together.")
     if merged and fine.style == "counted":
         raise DataError("Origins can be merged only if they are dates or periods, such as 2022Q3.")
-    anchor = fine.starts[0] % fine.origin_months
-    if time.year_end is not None:
-        if (month_number(time.year_end) - anchor) % fine.origin_months:
-            raise DataError(f"year_end={time.year_end!r} would cut through the present origins.")
-        anchor = month_number(time.year_end)
+    anchor = _year_end(fine, time, origin_months, notes)
     grid = regular_grid(fine.starts[0], fine.starts[-1], end, anchor, time, notes)
     group = (fine.starts - grid.starts[0]) // origin_months
     members = np.bincount(group)
@@ -92,7 +45,8 @@ def coarsen(
     age = grid.ends[group] - fine.starts[:, None]
     column = np.minimum(np.searchsorted(fine.ages, age), len(fine.ages) - 1)
     values = {}
-    for name, amounts in cumulative.items():
+    for name in old.values:
+        amounts = old.amounts(name, cumulative=True)
         picked = np.where(fine.ages[column] == age, np.take_along_axis(amounts, column, 1), np.nan)
         values[name] = np.zeros(grid.shape)
         np.add.at(values[name], group, np.where(age <= 0, 0.0, picked))
@@ -113,6 +67,25 @@ def coarsen(
         None if old.exposure is None else np.bincount(group, old.exposure)[rows],
         notes,
     )
+
+
+def _year_end(fine: Grid, time: TimeOptions, months: int, notes: Notes) -> int:
+    """Return the last month of the year: as asked, as stated earlier, or as the origins allow."""
+    start = int(fine.starts[0])
+    if time.year_end is not None:
+        if (month_number(time.year_end) - start) % fine.origin_months:
+            raise DataError(f"year_end={time.year_end!r} would cut through the present origins.")
+        return month_number(time.year_end)
+    if fine.year_end is not None and (fine.year_end - start) % fine.origin_months == 0:
+        return fine.year_end
+    if start % fine.origin_months == 0:
+        return 12
+    if months > fine.origin_months:
+        notes.add(
+            f"Years are taken to end in {calendar.month_name[start % 12]}, so that the first is "
+            "whole; year_end overrides this."
+        )
+    return start % 12
 
 
 def _check_totals(name: str, before: Array, after: Array, notes: Notes) -> None:

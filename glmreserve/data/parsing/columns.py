@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import TypeVar, cast, overload
 
 import numpy as np
 import pandas as pd
@@ -12,27 +12,37 @@ import pandas as pd
 from glmreserve.arrays import Array
 from glmreserve.errors import DataError, listed
 
+Name = TypeVar("Name")
 _ROWS_AT_ONCE = 100_000
 
 
 class RowError(DataError):
     """A fault in some rows, which spoils only the segments that they belong to."""
 
-    def __init__(self, message: str, rows: Any = None) -> None:
+    def __init__(self, message: str, rows: Array | None = None) -> None:
         super().__init__(message)
-        self.rows = rows
+        self.rows = np.zeros(0, dtype=bool) if rows is None else rows
 
 
-def as_list(names: Any) -> list[Any]:
-    return list(names) if pd.api.types.is_list_like(names) else [names]
+@overload
+def as_list(names: Iterable[Name]) -> list[Name]: ...
 
 
-def folded(name: Any) -> str:
+@overload
+def as_list(names: Name | Iterable[Name]) -> list[Name]: ...
+
+
+def as_list(names: Name | Iterable[Name]) -> list[Name]:
+    several = pd.api.types.is_list_like(names)
+    return list(cast(Iterable[Name], names)) if several else [cast(Name, names)]
+
+
+def folded(name: object) -> str:
     """Return a name without the letter case and spacing that people vary."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
-def match_name(wanted: Any, names: Iterable[Any]) -> Any:
+def match_name(wanted: object, names: Iterable[Name]) -> Name | None:
     """Return the name spelt as wanted, else the only one like it, else None."""
     alike = [name for name in names if folded(name) == folded(wanted)]
     if len(alike) > 1:
@@ -40,7 +50,7 @@ def match_name(wanted: Any, names: Iterable[Any]) -> Any:
     return alike[0] if alike else None
 
 
-def find_columns(frame: Any, wanted: Iterable[Any]) -> list[Any]:
+def find_columns(frame: pd.DataFrame, wanted: Iterable[Hashable]) -> list[Hashable]:
     """Return the frame's own spelling of each wanted column."""
     if not isinstance(frame, pd.DataFrame):
         raise DataError(
@@ -59,7 +69,7 @@ def find_columns(frame: Any, wanted: Iterable[Any]) -> list[Any]:
     return found
 
 
-def refuse_repeats(names: Iterable[Any]) -> None:
+def refuse_repeats(names: Iterable[Hashable]) -> None:
     index = pd.Index(list(names), tupleize_cols=False)
     if index.has_duplicates:
         twice = index[index.duplicated()].unique()
@@ -78,14 +88,14 @@ def distinct(column: pd.Series) -> tuple[Array, pd.Index]:
     return pd.factorize(column)
 
 
-def value_names(columns: Iterable[Any], *, with_exposure: bool) -> list[str]:
+def value_names(columns: Iterable[Hashable], *, with_exposure: bool) -> list[str]:
     """Return the names that value columns go by, which must not hide a key in the long table."""
     names = [str(column).strip() for column in columns]
     refuse_repeats(names)
     for name in names:
         if name in ("origin", "dev") or (with_exposure and name == "exposure"):
             raise DataError(
-                f"A value column cannot be called {name!r}. Rename it, or choose with values."
+                f"A value column cannot be called {name!r}. Rename it, or choose with values=."
             )
     return names
 

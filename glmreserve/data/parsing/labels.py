@@ -5,34 +5,30 @@ from __future__ import annotations
 import numbers
 import re
 from collections import Counter
-from typing import Any
+from collections.abc import Collection, Hashable, Iterable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from glmreserve.arrays import Array
-from glmreserve.data.limits import MAX_PERIODS
 from glmreserve.data.parsing import periods
 from glmreserve.data.parsing.columns import RowError, distinct
+from glmreserve.data.parsing.parts import YearParts
 from glmreserve.data.parsing.periods import Period
-from glmreserve.errors import DataError, listed
+from glmreserve.errors import listed
 
 _LARGEST_LABEL = 1e12
 _NUMBERED = re.compile(r"(\D*?)(\d+(?:[.,]\d+)?)(\D*)")
+_RELATIVE = re.compile(r"[NnTt](?: ?[-\u2212\u2013] ?(\d{1,3}))?")
 
 
 class Keys:
     """The distinct labels of a key column, and the code of each row's label."""
 
-    def __init__(self, column: pd.Series, *, limited: bool = True) -> None:
+    def __init__(self, column: pd.Series) -> None:
         self.column, self.name = column, str(column.name)
         code, labels = distinct(column)
-        if limited and len(labels) > 2 * MAX_PERIODS:
-            raise DataError(
-                f"Column {self.name!r} has {len(labels):,} different values; the limit is "
-                f"{MAX_PERIODS} periods. For a listing of claims use Triangle.from_claims, or "
-                "layout='claims' for a file."
-            )
         plain = pd.Index([plain_label(label) for label in labels], tupleize_cols=False)
         merged, self.labels = pd.factorize(plain)
         self.code: Array = np.r_[merged, -1][code] if len(self.labels) < len(plain) else code
@@ -40,7 +36,7 @@ class Keys:
             rows = listed(column.index[empty])
             raise RowError(f"Column {self.name!r} is empty in row {rows}.", empty)
 
-    def refuse(self, odd: Any, reason: str) -> RowError:
+    def refuse(self, odd: ArrayLike, reason: str) -> RowError:
         """Return the error for the labels that a mask marks, with the first row of each."""
         places = np.flatnonzero(odd)
         shown = ", ".join(
@@ -51,11 +47,18 @@ class Keys:
         message = f"Column {self.name!r} has {shown}{more}, {reason}"
         return RowError(message, np.asarray(odd)[self.code])
 
-    def periods(self, dayfirst: bool) -> list[Period]:
-        """Read the labels as periods of one kind. Empty if none is a period."""
-        read = [periods.parse_period(label, dayfirst) for label in self.labels]
+    def periods(self, dayfirst: bool, months: int | None = None) -> list[Period]:
+        """Read the labels as periods of one kind. Empty if none is a period.
+
+        `months` is the length that periods are said to have, which settles labels like 2022-02.
+        """
+        parts = YearParts.of(self.labels)
+        if parts and (length := parts.length(months, self.name)):
+            return parts.periods(length)
+        labels = map(str, self.labels) if parts and months == 1 else self.labels
+        read = [periods.parse_period(label, dayfirst) for label in labels]
         if len(read) > 1:
-            read = _split_years(self.labels) or numbered_quarters(self.labels) or read
+            read = _split_years(self.labels) or read
         kinds = [period.kind if period else None for period in read]
         usual = Counter(kinds).most_common(1)[0][0]
         if any(odd := [kind != usual for kind in kinds]):
@@ -64,7 +67,19 @@ class Keys:
         return [period for period in read if period]
 
 
-def plain_label(label: Any) -> Any:
+def without_clock(column: pd.Series) -> pd.Series:
+    """Drop the times of day, so that a column has few distinct values to read."""
+    if column.dtype.kind == "M":
+        days = column if column.dt.tz is None else column.dt.tz_localize(None)
+        return days.dt.normalize()
+    first = column.iloc[:1000].dropna()
+    if all(isinstance(x, str) for x in first) and any(":" in x for x in first):
+        days = column.astype("string").str.replace(r"[ T]+\d{1,2}:\d\d.*$", "", regex=True)
+        return days.astype("category")
+    return column
+
+
+def plain_label(label: Hashable) -> Hashable:
     """Return a label trimmed, as an integer if it is one, and None if it is blank."""
     if isinstance(label, str):
         label = label.strip()
@@ -78,19 +93,7 @@ def _split_years(labels: pd.Index) -> list[Period | None]:
     return [periods.split_year(label) for label in labels] if every else []
 
 
-def numbered_quarters(labels: Any) -> list[Period | None]:
-    """Read 20223, or 202203 where several years have no month past 04, as a quarter."""
-    found = [re.fullmatch(r"((?:19|20)\d\d)(0?)([1-4])", str(label)) for label in labels]
-    parts = [match.groups() for match in found if match]
-    if not parts or len(parts) < len(found):
-        return []
-    years, padding, quarters = map(set, zip(*parts))
-    if len(quarters) < 3 or ("0" in padding and (len(years) < 2 or len(quarters) < 4)):
-        return []
-    return [periods.parse_period(f"{year}Q{quarter}") for year, _, quarter in parts]
-
-
-def numbered(label: Any) -> tuple[tuple[str, str], float] | None:
+def numbered(label: object) -> tuple[tuple[str, str], float] | None:
     """Split a label such as "12 months" into the text around its number, and the number."""
     if isinstance(label, numbers.Real):
         return (("", ""), float(label)) if abs(float(label)) < _LARGEST_LABEL else None
@@ -102,15 +105,24 @@ def numbered(label: Any) -> tuple[tuple[str, str], float] | None:
     return (found[1].strip(), found[3].strip().rstrip("s")), number
 
 
-def label_numbers(labels: Any) -> Array | None:
+def periods_back(label: object) -> int | None:
+    """Return 3 for a label such as "N-3", which counts back from the latest period, "N"."""
+    found = _RELATIVE.fullmatch(label) if isinstance(label, str) else None
+    return int(found[1] or 0) if found else None
+
+
+def label_numbers(labels: Collection[object]) -> Array | None:
     """Return the number in each label, if the text around it is the same in all."""
+    back = [count for label in labels if (count := periods_back(label)) is not None]
+    if back and len(back) == len(labels):
+        return max(back) + 1.0 - np.array(back)
     parts = [part for label in labels if (part := numbered(label))]
     if len(parts) < len(labels) or len({around for around, _ in parts}) > 1:
         return None
     return np.array([number for _, number in parts])
 
 
-def unlike_the_rest(labels: Any) -> list[bool]:
+def unlike_the_rest(labels: Iterable[object]) -> list[bool]:
     """Mark the labels that are not a number with the usual text around it."""
     around = [part and part[0] for part in map(numbered, labels)]
     usual = Counter(filter(None, around)).most_common(1)

@@ -7,12 +7,13 @@ import datetime as dt
 import functools
 import numbers
 import re
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from glmreserve.data.advice import UnsettledError
 from glmreserve.errors import DataError
 
 GRAINS = {"Y": 12, "H": 6, "Q": 3, "M": 1}
@@ -26,6 +27,9 @@ _PREFIX = re.compile(r"^(?:[auropcfd]y|uwy?|yoa|(?:accident|origin|underwriting)
 _CLOCK = re.compile(r"[ t]+\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)? ?(?:[ap]m|z|utc|[+-]\d\d:?\d\d)?$")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d{2})")
 _ISO_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
+_LAST_WORKING_DAY = 26
+# T is for trimestre, K for kwartaal and S for semester.
+_LETTERS = dict.fromkeys("qtk", "quarter") | dict.fromkeys("hs", "half-year") | {"m": "month"}
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 
 
@@ -72,7 +76,7 @@ def month_text(month: int) -> str:
     return f"{month // 12}-{month % 12 + 1:02d}"
 
 
-def parse_period(label: Any, dayfirst: bool = False) -> Period | None:
+def parse_period(label: object, dayfirst: bool = False) -> Period | None:
     """Read one label, or return None if it names no date or period."""
     if isinstance(label, str):
         return _from_label(label, dayfirst)
@@ -94,6 +98,16 @@ def parse_period(label: Any, dayfirst: bool = False) -> Period | None:
     return _from_label(str(label), dayfirst)
 
 
+def is_period(label: object) -> bool:
+    return bool(parse_period(label) or parse_period(label, True))
+
+
+def are_regular(months: Sequence[int], days: Sequence[int]) -> bool:
+    """Say whether distinct dates stand for periods: one to a month, on one day or at its end."""
+    alike = len(set(days)) == 1 or min(days) >= _LAST_WORKING_DAY
+    return alike and len(set(months)) == len(months)
+
+
 @functools.lru_cache(maxsize=2**16)
 def _from_label(label: str, dayfirst: bool) -> Period | None:
     if found := _ISO_DATE.fullmatch(label):
@@ -101,9 +115,9 @@ def _from_label(label: str, dayfirst: bool) -> Period | None:
     return _from_text(_tidy(label), dayfirst)
 
 
-def day_order(labels: Iterable[Any], column: str) -> bool | None:
+def day_order(labels: Iterable[object], column: str) -> bool | None:
     """Say whether numeric dates put the day first, or None if no label shows it."""
-    evidence: dict[bool, Any] = {}
+    evidence: dict[bool, str] = {}
     for label in labels:
         if not isinstance(label, str) or _ISO_DATE.fullmatch(label):
             continue
@@ -119,14 +133,15 @@ def day_order(labels: Iterable[Any], column: str) -> bool | None:
     return next(iter(evidence), None)
 
 
-def ambiguous_date(label: Any, column: str) -> DataError:
-    return DataError(
+def ambiguous_date(label: object, column: str) -> DataError:
+    return UnsettledError(
         f"{label!r} in column {column!r} could have its day or its month first, and no other "
-        "date settles it. Pass dayfirst=True or dayfirst=False."
+        "date settles it. Pass dayfirst=True or dayfirst=False.",
+        {"dayfirst": True},
     )
 
 
-def _tidy(label: Any) -> str:
+def _tidy(label: object) -> str:
     return _CLOCK.sub("", _PREFIX.sub("", " ".join(str(label).lower().split())))
 
 
@@ -173,7 +188,6 @@ def _from_text(text: str, dayfirst: bool) -> Period | None:
     def match(pattern: str) -> re.Match[str] | None:
         return re.fullmatch(pattern.replace("_", r"[-/.,_' ]*"), text)
 
-    kinds = {"q": "quarter", "h": "half-year", "s": "half-year", "m": "month"}
     if match(r"\d+(\.0+)?"):
         return _from_number(float(text))
     if found := match(r"(\d{4})[-/. ](\d{1,2})[-/. ](\d{1,2})"):
@@ -181,12 +195,12 @@ def _from_text(text: str, dayfirst: bool) -> Period | None:
     if found := _DAY_AND_MONTH.fullmatch(text):
         day, month = (found[1], found[2]) if dayfirst else (found[2], found[1])
         return _date(_year(found[3]), int(month), int(day))
-    if found := match(r"(\d{4})_([qhsm])(\d{1,2})") or match(r"(\d{2})_([qh])(\d)"):
-        return _part(kinds[found[2]], _year(found[1]), int(found[3]))
-    if found := match(r"([qhs])(\d)_(\d{4}|\d{2})"):
-        return _part(kinds[found[1]], _year(found[3]), int(found[2]))
-    if found := match(r"(\d)([qh])_(\d{4}|\d{2})"):
-        return _part(kinds[found[2]], _year(found[3]), int(found[1]))
+    if found := match(r"(\d{4})_([qtkhsm])(\d{1,2})") or match(r"(\d{2})_([qh])(\d)"):
+        return _part(_LETTERS[found[2]], _year(found[1]), int(found[3]))
+    if found := match(r"([qtkhs])(\d)_(\d{4}|\d{2})"):
+        return _part(_LETTERS[found[1]], _year(found[3]), int(found[2]))
+    if found := match(r"(\d)([qtkhs])_(\d{4}|\d{2})"):
+        return _part(_LETTERS[found[2]], _year(found[3]), int(found[1]))
     if found := match(r"(\d{4})[-/.](\d{1,2})"):
         return _part("month", int(found[1]), int(found[2])) or split_year(text)
     if found := match(r"(\d{1,2})[-/.](\d{4})"):
@@ -202,7 +216,7 @@ def _from_text(text: str, dayfirst: bool) -> Period | None:
     return split_year(text)
 
 
-def split_year(label: Any) -> Period | None:
+def split_year(label: object) -> Period | None:
     """Read a year that spans two calendar years, such as 2021/22."""
     found = re.fullmatch(r"(\d{4}) ?[-/] ?(\d{4}|\d{2})", _tidy(label))
     if found and (int(found[1]) + 1) % 100 == int(found[2]) % 100:

@@ -6,12 +6,13 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 import pandas as pd
 
-from glmreserve.data.files.sheet import Unreadable, trimmed
+from glmreserve.data.advice import UnsettledError
+from glmreserve.data.files.sheet import Cell, Unreadable, trimmed
 from glmreserve.errors import DataError, Notes, listed
 
 _CURRENCY = re.compile(
@@ -28,6 +29,7 @@ _DIGITS = {
 }
 _UNKNOWN = {"na", "n/a", "n.a.", "nan", "null", "none", "<na>", "."}
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?|#+|[-+]?inf(inity)?", re.IGNORECASE)
+_POINT_CURRENCIES = re.compile(r"[£$¥₹]|GBP|USD")
 _SAMPLE = 1000
 
 
@@ -69,7 +71,7 @@ def _written(text: str) -> _Written | None:
     return _Written(found[2], 1 if around in ("", "+") else -1, found[3] or "", currency)
 
 
-def is_amount(cell: Any) -> bool:
+def is_amount(cell: Cell) -> bool:
     """Say whether a cell holds a number, or a failed attempt at one."""
     if not isinstance(cell, str):
         number = isinstance(cell, int | float | Decimal | np.number) and not isinstance(cell, bool)
@@ -77,6 +79,14 @@ def is_amount(cell: Any) -> bool:
     if written := _written(cell.strip()):
         return any(written.value(mark) is not None for mark in ".,")
     return bool(_SPREADSHEET_ERROR.fullmatch(cell))
+
+
+def is_nonzero(cell: Cell) -> bool:
+    """Say whether a cell holds a number other than zero."""
+    if isinstance(cell, str):
+        written = _written(cell.strip())
+        return written is not None and bool(written.digits.strip("0.,' "))
+    return is_amount(cell) and not isinstance(cell, Unreadable) and cell != 0
 
 
 def holds_amounts(column: pd.Series) -> bool:
@@ -145,16 +155,20 @@ def decimal_mark(
     if not unsure:
         return "."
     example, used = next(iter(unsure.items()))
-    hints = {"."} if separator == "," else set()
+    hints = {}
     if any(_marks_thousands(group, unsure) for group in numbers):
-        hints.add("," if used == "." else ".")
+        hints["," if used == "." else "."] = "smaller amounts are whole numbers"
+    if used == "," and (sign := _POINT_CURRENCIES.search(example)):
+        hints["."] = f"amounts in {sign[0]} are written with a decimal point"
+    if separator == ",":
+        hints["."] = "commas separate the cells"
     if len(hints) != 1 or len(set(unsure.values())) > 1:
-        raise DataError(
+        raise UnsettledError(
             f"{_place(example, columns)} may have a decimal mark or a thousands separator, and "
-            "nothing in the file settles it. Pass decimal='.' or decimal=','."
+            "nothing in the file settles it. Pass decimal='.' or decimal=','.",
+            {"decimal": "."},
         )
-    mark = hints.pop()
-    why = "commas separate the cells" if separator == "," else "smaller amounts are whole numbers"
+    [(mark, why)] = hints.items()
     notes.add(
         f"{example!r} is read with a {'decimal point' if used == mark else 'thousands separator'}, "
         f"since {why}; decimal overrides this."
@@ -214,11 +228,13 @@ def read_amounts(
     return read
 
 
-def _amount(cell: Any, mark: str) -> tuple[float | Unreadable, _Written | None]:
+def _amount(cell: Cell, mark: str) -> tuple[float | Unreadable, _Written | None]:
     if cell is None or isinstance(cell, Unreadable):
         return cell or np.nan, None
     if not isinstance(cell, str):
-        return float(cell) if is_amount(cell) else Unreadable(str(cell)), None
+        return float(cell) if isinstance(cell, SupportsFloat) and is_amount(cell) else Unreadable(
+            str(cell)
+        ), None
     if not (written := _written(cell)):
         return np.nan if cell.lower() in _UNKNOWN else Unreadable(repr(cell)), None
     value = written.value(mark)

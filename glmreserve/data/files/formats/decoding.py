@@ -23,9 +23,7 @@ def as_utf8(data: bytes, encoding: str | None, notes: Notes) -> bytes:
     data = data.removeprefix(codecs.BOM_UTF8)
     start = data[:4096]
     if sum(0 < byte < 9 or 13 < byte < 26 for byte in start) > len(start) / 50:
-        raise DataError(
-            "The file is not CSV or other delimited text, an .xlsx workbook or Parquet."
-        )
+        raise DataError("The file is not CSV or other delimited text, a workbook or Parquet.")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.replace(b"\0", b"").removesuffix(b"\x1a")
@@ -50,7 +48,7 @@ def _decoded(data: bytes, encoding: str | None, notes: Notes) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             row = data.count(b"\n", 0, error.start) + 1
-            raise DataError(f"Row {row} is not {encoding} text. Give another encoding.") from None
+            raise DataError(f"Row {row} is not {encoding} text. Give another encoding=.") from None
     notes.add("The file is not UTF-8, and is read as Windows-1252; encoding overrides this.")
     try:
         return data.decode("cp1252")

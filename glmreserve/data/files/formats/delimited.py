@@ -1,21 +1,22 @@
-"""Text with commas, semicolons, tabs or bars between its cells."""
+"""Text with commas, semicolons, tabs, bars or spaces between its cells."""
 
 from __future__ import annotations
 
-import csv
 import functools
-import io
 import itertools
 import re
-from typing import Any
 
 from glmreserve.data.files.formats import large
-from glmreserve.data.files.sheet import Sheet, trimmed_row
+from glmreserve.data.files.formats.quotes import records
+from glmreserve.data.files.sheet import Cell, Rest, Sheet, check_span, trimmed_row
 from glmreserve.errors import DataError
 
+# Commas come last, since they also stand inside the numbers and text of the other kinds.
 _SEPARATORS = "\t;|,"
+_RARE_SEPARATORS = "& "
 _FIRST_ROWS = 2000
 _LARGE_BYTES = 2**20
+_SPACED_CELL = re.compile(r'"[^"]*"|\S+')
 
 
 def sheets(data: bytes) -> list[Sheet]:
@@ -23,15 +24,13 @@ def sheets(data: bytes) -> list[Sheet]:
     if not data or data.isspace():
         raise DataError("The file is empty.")
     lines = data[: 2**16].decode(errors="ignore").splitlines()
-    counts = {mark: sum(mark in line for line in lines) for mark in _SEPARATORS}
-    # Commas come last, since they also stand inside the numbers and text of the other kinds.
-    likely = [mark for mark in _SEPARATORS if 2 * counts[mark] >= max(counts.values())]
-    if stated := re.fullmatch(r'"?sep=(.)"?\1*', lines[0], re.IGNORECASE):
-        likely = [stated[1]]
+    most_rows = _FIRST_ROWS if len(data) > _LARGE_BYTES else None
     found, errors = [], []
-    for separator in likely:
+    for separator in _likely_separators(lines):
+        if separator == " ":
+            _refuse_unaligned(lines)
         try:
-            found.append(_sheet(data, separator))
+            found.append(_sheet(data, separator, most_rows))
         except DataError as error:
             errors.append(error)
     if not found:
@@ -39,27 +38,43 @@ def sheets(data: bytes) -> list[Sheet]:
     return found
 
 
-def _sheet(data: bytes, separator: str) -> Sheet:
-    text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
-    records = csv.reader(text, delimiter=separator, skipinitialspace=separator != " ")
-    rows: list[list[Any]] = []
+def _likely_separators(lines: list[str]) -> list[str]:
+    if stated := re.fullmatch(r'"?sep=(.)"?\1*', lines[0], re.IGNORECASE):
+        return [stated[1]]
+    filled = [line.strip(" ") for line in lines if line.strip()]
+    counts = {mark: sum(mark in line for line in filled) for mark in _SEPARATORS + _RARE_SEPARATORS}
+    most = max(counts[mark] for mark in _SEPARATORS)
+    likely = [mark for mark in _SEPARATORS if 2 * counts[mark] >= most > 0]
+    if 2 * most < len(filled):
+        likely += [mark for mark in _RARE_SEPARATORS if 2 * counts[mark] >= len(filled)][:1]
+    return likely or [","]
+
+
+def _sheet(data: bytes, separator: str, most_rows: int | None) -> Sheet:
+    source = records(data, separator)
+    rows: list[list[Cell]] = []
     width = 0
-    try:
-        for cells in itertools.islice(records, _FIRST_ROWS if len(data) > _LARGE_BYTES else None):
-            if any(cell.count(separator) > 1 and _holds_rows(cell, separator) for cell in cells):
-                raise csv.Error
-            rows.append(trimmed_row(cells))
-            width = max(width, len(cells))
-    except csv.Error:
-        raise DataError(
-            f"Row {len(rows) + 1} has a quotation mark that is not closed, or a cell too long to "
-            "be data."
-        ) from None
-    whole = functools.partial(large.load, data, separator, width) if text.read(1) else None
-    return Sheet(rows, separator=separator, whole=whole)
+    for cells in itertools.islice(source, most_rows):
+        width = max(width, len(cells))
+        check_span(len(rows) + 1, width)
+        rows.append(trimmed_row(cells))
+    if next(source, None) is None:
+        return Sheet(rows, separator=separator)
+    table = functools.partial(large.load, data, separator, width)
+    every_row = functools.partial(_sheet, data, separator, None)
+    return Sheet(rows, separator=separator, rest=Rest(table, every_row))
 
 
-def _holds_rows(cell: str, separator: str) -> bool:
-    """Say whether a cell has swallowed later rows, as one does after a stray quotation mark."""
-    between = re.escape(separator)
-    return bool(re.search(rf"\n.*\d{between}.*{between} ?-?\d", cell))
+def _refuse_unaligned(lines: list[str]) -> None:
+    """Refuse text in aligned columns that leaves a cell blank, since later ones would move left."""
+    spans = [[cell.span() for cell in _SPACED_CELL.finditer(line)] for line in lines]
+    longest = max(spans, key=len)
+    ends = [end for _, end in longest]
+    for number, (line, row) in enumerate(zip(lines, spans), 1):
+        places = [ends.index(end) for _, end in row[1:] if end in ends]
+        aligned = "  " in line.strip() and len(places) == len(row) - 1 > 0
+        if aligned and not line.startswith(" " * ends[0]) and places[-1] > len(places):
+            raise DataError(
+                f"Row {number} leaves a cell blank, which spaces between cells cannot show. "
+                "Write NA there, or save the table as CSV."
+            )

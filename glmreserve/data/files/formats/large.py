@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import collections
 import functools
 import io
 import os
 import re
 from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from glmreserve.data.files.formats.quotes import records
 from glmreserve.errors import DataError, quietly
 
 _PIECE_BYTES = 2**25
@@ -25,17 +26,31 @@ def load(
 ) -> pd.DataFrame:
     """Load the rows below those skipped, with the `text` columns as categories."""
     parse = functools.partial(_parse, data, separator, width, skipped, text, mark)
+    try:
+        with ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1)) as pool:
+            pieces = list(pool.map(parse, _cuts(data)))
+    except DataError:
+        # A cut may have fallen inside quotation marks; and only the whole has true row numbers.
+        _check_quotes(data, separator)
+        pieces = [parse(slice(0, None))]
+    else:
+        if b'"' in data and skipped + sum(map(len, pieces)) < _count_lines(data):
+            _check_quotes(data, separator)
     with quietly():
-        try:
-            with ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1)) as pool:
-                pieces = list(pool.map(parse, _cuts(data)))
-        except DataError:
-            # A cut may have fallen inside quotation marks; and only the whole has true row numbers.
-            pieces = [parse(slice(0, None))]
         columns = {k: _joined([piece[k] for piece in pieces], k in text) for k in range(width)}
     frame = pd.DataFrame(columns, copy=False)
     frame.index = pd.RangeIndex(skipped + 1, skipped + 1 + len(frame))
     return frame
+
+
+def _count_lines(data: bytes) -> int:
+    return data.count(b"\n") + (not data.endswith(b"\n"))
+
+
+def _check_quotes(data: bytes, separator: str) -> None:
+    """Go through the file row by row, which is slow, to see that no cell has swallowed any."""
+    if b'"' in data:
+        collections.deque(records(data, separator), maxlen=0)
 
 
 def _cuts(data: bytes) -> Iterator[slice]:
@@ -61,7 +76,8 @@ def _parse(
     first = separator.join(_STAND_IN if k in text else "" for k in range(width))
     piece = b"".join([first.encode(), b"\n", memoryview(data)[cut]])
 
-    def read(**options: Any) -> pd.DataFrame:
+    @quietly()
+    def read(**options: object) -> pd.DataFrame:
         frame = pd.read_csv(
             io.BytesIO(piece),
             sep=separator,
@@ -84,7 +100,7 @@ def _parse(
                 f"Row {int(found[1]) - 1} has more cells than there are columns. A cell that holds "
                 f"{separator!r} needs quotation marks."
             ) from None
-        raise DataError("The file has a quotation mark that is not closed.") from None
+        raise DataError("The file's last rows have a quotation mark that is not closed.") from None
     # Where the first rows did not show the mark, a later 1.234 must be judged as text.
     unsure = [k for k in range(width) if mark is None and _has_fractions(frame[k])]
     if unsure:
@@ -96,10 +112,10 @@ def _has_fractions(column: pd.Series) -> bool:
     return column.dtype.kind == "f" and bool((np.abs(np.modf(column.to_numpy())[0]) > 0).any())
 
 
-def _joined(parts: list[pd.Series], categories: bool) -> Any:
+def _joined(parts: list[pd.Series], categories: bool) -> pd.Series | pd.Categorical:
     if not categories:
         return pd.concat(parts, ignore_index=True)
-    places: dict[Any, int] = {}
+    places: dict[str, int] = {}
     codes = []
     for part in parts:
         labels = part.cat.categories.tolist()

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+import functools
 
 import pandas as pd
 
 from glmreserve.data import limits
-from glmreserve.data.files.sheet import Sheet, trimmed_row
+from glmreserve.data.files.sheet import Rest, Sheet, check_span, trimmed_row
 from glmreserve.errors import DataError, quietly
 
 _FIRST_ROWS = 2000
@@ -20,14 +20,24 @@ def sheet(data: bytes) -> Sheet:
     wide = all(str(name)[:1].isdigit() for name in frame.columns)
     if wide or any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    first = frame.iloc[:_FIRST_ROWS].astype(object)
+    first = _first_rows(frame, _FIRST_ROWS)
+    body = frame.set_axis(pd.RangeIndex(frame.shape[1]), axis=1)
+    body.index = pd.RangeIndex(2, len(frame) + 2)
+    rest = Rest(
+        lambda skipped, *_: body.iloc[skipped - 1 :].copy(),
+        functools.partial(_first_rows, frame, len(frame)),
+    )
+    return Sheet(first.rows, rest=rest)
+
+
+def _first_rows(frame: pd.DataFrame, count: int) -> Sheet:
+    check_span(min(count, len(frame)), frame.shape[1])
+    first = frame.iloc[:count].astype(object)
     cells = first.where(first.notna(), None).to_numpy().tolist()
-    rows = [trimmed_row(row) for row in [list(frame.columns), *cells]]
-    frame.columns, frame.index = pd.RangeIndex(frame.shape[1]), pd.RangeIndex(2, len(frame) + 2)
-    return Sheet(rows, whole=lambda skipped, *_: frame.iloc[skipped - 1 :].copy())
+    return Sheet([trimmed_row(row) for row in [list(frame.columns), *cells]])
 
 
-def _frame(data: bytes) -> Any:
+def _frame(data: bytes) -> pd.DataFrame:
     try:
         import pyarrow
         from pyarrow import parquet

@@ -4,67 +4,99 @@ from __future__ import annotations
 
 import os
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import IO, AnyStr, TypeAlias, cast
 
 from glmreserve.data import limits
-from glmreserve.data.files.formats import decoding, delimited, parquet, xlsx
+from glmreserve.data.files.formats import decoding, delimited, ods, parquet, xls, xlsx
 from glmreserve.data.files.sheet import Sheet
 from glmreserve.errors import DataError, Notes
 
+File: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
+
 _CHUNK_BYTES = 2**24
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook. Save it as plain .xlsx",
     b"\x1f\x8b": "compressed. Unpack it first",
     b"%PDF": "a PDF. Save the table as CSV or .xlsx",
 }
 
 
-def open_sheets(source: Any, sheet: Any, encoding: str | None, notes: Notes) -> list[Sheet]:
-    """Return a workbook's sheets, or a text file as each likely separator would split it."""
-    data = _contents(source)
-    if isinstance(data, str):
-        data, encoding = data.encode(errors="replace"), "utf-8"
+class Source:
+    """The contents of a file, from which its sheets are read when they are first wanted."""
+
+    def __init__(self, file: File, encoding: str | None) -> None:
+        data = _contents(file)
+        if isinstance(data, str):
+            data, encoding = data.encode(errors="replace"), "utf-8"
+        for start, what in _OTHER_FORMATS.items():
+            if data.startswith(start):
+                raise DataError(f"The file is {what}.")
+        self.notes = Notes()
+        self._workbook = _workbook_reader(data)
+        self._is_parquet = data.startswith(b"PAR1")
+        is_text = not self.is_workbook and not self._is_parquet
+        self._data = decoding.as_utf8(data, encoding, self.notes) if is_text else data
+        self._read: dict[str | int | None, list[Sheet]] = {}
+
+    @property
+    def is_workbook(self) -> bool:
+        return self._workbook is not None
+
+    def sheets(self, wanted: str | int | None) -> list[Sheet]:
+        """Return a workbook's sheets, or a text file as each likely separator would split it."""
+        if wanted is not None and not self.is_workbook:
+            raise DataError(f"sheet={wanted!r} is for a workbook, and this file is not one.")
+        if not isinstance(wanted, str | int | None):
+            raise DataError(f"sheet= is one name or position, not {wanted!r}.")
+        if wanted not in self._read:
+            if self._workbook:
+                self._read[wanted] = self._workbook(self._data, wanted)
+            elif self._is_parquet:
+                self._read[wanted] = [parquet.sheet(self._data)]
+            else:
+                self._read[wanted] = delimited.sheets(self._data)
+        return self._read[wanted]
+
+
+def _workbook_reader(data: bytes) -> Callable[[bytes, str | int | None], list[Sheet]] | None:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        return xls.sheets
     if data.startswith(b"PK\x03\x04"):
-        return xlsx.sheets(data, sheet)
-    for start, what in _OTHER_FORMATS.items():
-        if data.startswith(start):
-            raise DataError(f"The file is {what}.")
-    if sheet is not None:
-        raise DataError(f"sheet={sheet!r} is for a workbook, and this file is not one.")
-    if data.startswith(b"PAR1"):
-        return [parquet.sheet(data)]
-    return delimited.sheets(decoding.as_utf8(data, encoding, notes))
+        # An archive ends with the names of its parts.
+        return ods.sheets if b"META-INF/manifest.xml" in data[-(2**16) :] else xlsx.sheets
+    return None
 
 
-def _contents(source: Any) -> bytes | str:
-    is_path = isinstance(source, str | os.PathLike)
-    if not is_path and not hasattr(source, "read"):
+def _contents(source: File) -> bytes | str:
+    if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
         raise DataError(
             f"Expected a path or an open file, not {type(source).__name__}. For a DataFrame use "
             "gr.Triangle."
         )
     try:
-        if is_path:
+        if isinstance(source, str | os.PathLike):
             with open(os.path.expanduser(source), "rb") as file:
                 return _within_limit(file)
-        return _within_limit(getattr(source, "buffer", source) if source is sys.stdin else source)
+        stream = getattr(source, "buffer", source) if source is sys.stdin else source
+        return _within_limit(cast(IO[bytes], stream))
     except DataError:
         raise
     except UnicodeError:
         raise DataError("The file's text cannot be decoded. Open it in binary mode.") from None
     except (OSError, ValueError) as error:
-        name = repr(os.fspath(source)) if is_path else "the file"
+        name = repr(os.fspath(source)) if isinstance(source, str | os.PathLike) else "the file"
         raise DataError(
             f"Cannot read {name}: {getattr(error, 'strerror', None) or error}."
         ) from None
 
 
-def _within_limit(file: Any) -> bytes | str:
+def _within_limit(file: IO[AnyStr]) -> AnyStr:
     try:
         size = os.fstat(file.fileno()).st_size
     except (AttributeError, OSError):
         size = 0  # A stream shows its size only as it is read.
-    chunks, taken = [], 0
+    chunks: list[AnyStr] = []
+    taken = 0
     while max(size, taken) <= limits.MAX_FILE_BYTES:
         chunks.append(file.read(max(size - taken, _CHUNK_BYTES)))
         if not chunks[-1]:
@@ -72,5 +104,5 @@ def _within_limit(file: Any) -> bytes | str:
         taken += len(chunks[-1])
     raise DataError(
         f"The file is larger than the limit of {limits.MAX_FILE_BYTES / 2**20:,.0f} MiB. Keep only "
-        "the columns needed, or load it with pandas and use Triangle.from_claims."
+        "the columns needed."
     )

@@ -3,31 +3,32 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array
+from glmreserve.data.advice import settled_by
 from glmreserve.data.files.cells import headings
-from glmreserve.data.files.cells.keys import is_key, tidy_labels
+from glmreserve.data.files.cells.keys import is_key
 from glmreserve.data.files.cells.numbers import is_amount
-from glmreserve.data.files.finding.layout import Header
-from glmreserve.data.files.sheet import trimmed, trimmed_row
-from glmreserve.data.parsing.labels import numbered
+from glmreserve.data.files.finding.blocks import Block, are_headings
+from glmreserve.data.files.sheet import Cell, trimmed, trimmed_row
+from glmreserve.data.parsing.labels import numbered, periods_back
 from glmreserve.errors import DataError, Notes, listed
 
 _MOST_ODD_ROWS = 50_000
 _UNITS = re.compile(r"\D*(?:000\D*)?")
+_EARLIER_ORIGINS = re.compile(
+    r"prior|earlier|before|previous|older|ant[eé]rieur|^pre\b|^[<≤]", re.I
+)
 
 
 def data_rows(
-    frame: pd.DataFrame, header: Header, keys: Sequence[int], by: Sequence[int], notes: Notes
+    frame: pd.DataFrame, block: Block, keys: Sequence[int], by: Sequence[int], notes: Notes
 ) -> pd.DataFrame:
     """Return the rows of data. One that is neither data nor plainly something else stays too."""
-    if header.ages:
-        frame = _first_table(frame, header, keys[0], notes)
     keyed = np.array([_keyed(frame[k]) for k in keys])
     drop = np.zeros(len(frame), dtype=bool)
     for k in by:
@@ -40,13 +41,28 @@ def data_rows(
     last = len(whole) - 1 - np.argmax(whole[::-1]) if whole.any() else len(whole)
     odd = odd[~blank][:_MOST_ODD_ROWS]
     apart: list[int] = []
-    for at, cells in zip(odd, frame.iloc[odd].astype(object).to_numpy().tolist()):
-        row = [None if pd.isna(cell) else trimmed(cell) for cell in cells]
-        kind = _kind(row, header, keys, by, bool(keyed[:, at].any()))
+    header = trimmed_row(block.header[frame.columns[0] :])
+    key_places, by_places = (list(map(frame.columns.get_loc, own)) for own in (keys, by))
+    for at, row in zip(odd, _cells(frame, odd)):
+        number, has_key = frame.index[at], bool(keyed[:, at].any())
+        kind = _kind(row, header, key_places, by_places, has_key)
+        if (
+            kind == "text"
+            and not block.ages
+            and 0 < at < last
+            and drop[at - 1]
+            and whole[:at].any()
+        ):
+            _refuse_second_table(row, _cells(frame, np.array([at + 1]))[0], number, block)
         if kind in skipped:
-            skipped[kind].append(frame.index[at])
-        elif kind is None and last < at and drop[last:at].any() and not keyed[:, at].any():
-            apart.append(frame.index[at])
+            skipped[kind].append(number)
+        elif kind is None and block.ages and _EARLIER_ORIGINS.search(str(row[key_places[0]])):
+            notes.warn(
+                f"Row {number}, {row[key_places[0]]!r}, is not one origin and is not read, so "
+                "no reserve is made for it."
+            )
+        elif kind is None and last < at and drop[last:at].any() and not has_key:
+            apart.append(number)
         elif kind is None:
             continue
         drop[at] = True
@@ -56,11 +72,25 @@ def data_rows(
     if apart:
         notes.warn(f"Row {listed(apart)}, below the table, has numbers but no origin; not read.")
     if drop.all():
-        raise DataError(f"The table has no data below its header in row {header.row + 1}.")
+        raise DataError(f"The table has no data below its header in row {block.area.top + 1}.")
     return frame[~drop] if drop.any() else frame
 
 
-def _where(keys: pd.Series, test: Any) -> Array:
+def _cells(frame: pd.DataFrame, places: Array) -> list[list[Cell]]:
+    rows = frame.iloc[places].astype(object).to_numpy().tolist()
+    return [[None if pd.isna(cell) else trimmed(cell) for cell in row] for row in rows]
+
+
+def _refuse_second_table(
+    row: Sequence[Cell], beneath: Sequence[Cell], number: int, block: Block
+) -> None:
+    """Refuse other headings further down a large file than the search for tables has looked."""
+    if block.sheet.rest and are_headings(row, beneath):
+        rows = f"{block.area.top + 1}:{number - 1}"
+        raise settled_by(f"Another table begins in row {number}. To leave it out pass", range=rows)
+
+
+def _where(keys: pd.Series, test: Callable[[Cell], bool]) -> Array:
     marks = np.array([*map(test, keys.cat.categories), False], dtype=bool)
     code = keys.cat.codes.to_numpy()
     return code >= 0 if marks[:-1].all() else marks[code]
@@ -68,21 +98,21 @@ def _where(keys: pd.Series, test: Any) -> Array:
 
 def _keyed(keys: pd.Series) -> Array:
     """Mark the rows with a period, a number, or a label like "Year 3" that others resemble."""
-    plain = _where(keys, is_key)
+    plain = _where(keys, lambda label: is_key(label) or periods_back(label) is not None)
     if plain.any():
         return plain
     around = pd.Series([part[0] for x in keys.cat.categories if (part := numbered(x))])
     usual = set(around[around.duplicated()])
-    return _where(keys, lambda label: bool(part := numbered(label)) and part and part[0] in usual)
+    return _where(keys, lambda label: (part := numbered(label)) is not None and part[0] in usual)
 
 
 def _kind(
-    row: list[Any], header: Header, keys: Sequence[int], by: Sequence[int], has_key: bool
+    row: list[Cell], header: list[Cell], keys: Sequence[int], by: Sequence[int], has_key: bool
 ) -> str | None:
     """Name what a row that lacks a key is, or return None if it may be data."""
     if not any(cell is not None for cell in row):
         return "blank"
-    if trimmed_row(row) == header.cells:
+    if trimmed_row(row) == header:
         return "repeats of the header"
     labelled = any(map(headings.is_total, row[:1] if has_key else row))
     if labelled or any(
@@ -93,16 +123,3 @@ def _kind(
     if not has_key and all(isinstance(x, str) and _UNITS.fullmatch(x) for x in others):
         return "text"
     return None
-
-
-def _first_table(frame: pd.DataFrame, header: Header, origin: int, notes: Notes) -> pd.DataFrame:
-    """Cut a wide table off where the header of another, such as its link ratios, begins."""
-    ages = tidy_labels([header.cells[k] for k in header.ages])
-    keyed = _keyed(frame[origin])
-    for at in np.flatnonzero(~keyed & (np.cumsum(keyed) > 0))[:_MOST_ODD_ROWS]:
-        cells = tidy_labels([x for x in frame.iloc[at, list(header.ages)] if pd.notna(x)])
-        steps = [str(cell).split("-")[0].strip() for cell in cells]
-        if len(cells) > 1 and (cells == ages[: len(cells)] or steps == list(map(str, ages[:-1]))):
-            notes.warn(f"Another table begins in row {frame.index[at]}; only the first is read.")
-            return frame.iloc[:at]
-    return frame
