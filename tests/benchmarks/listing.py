@@ -82,6 +82,7 @@ def past_the_limits(folder):
         "file size": folder / "large.csv",
         "workbook's unpacked size": folder / "packed.xlsx",
         "cells in a sheet": folder / "sparse.xlsx",
+        "columns": io.StringIO(",".join(["1"] * 400_000)),
         "periods": io.StringIO("origin,dev,paid\n" + ages),
         "mistyped origin": io.StringIO("origin,dev,paid\n2021,1,5\n2022,1,6\n20223,1,7\n"),
     }

@@ -118,3 +118,20 @@ def test_the_prism_listing_gives_the_same_ultimates():
     for line, triangle in book.items():
         close(our_ultimates(triangle), their_ultimates(theirs.loc[line]))
     close(our_ultimates(book.sum()), their_ultimates(theirs.sum()))
+
+
+def test_ages_that_end_inside_the_year_are_kept():
+    table = wide("10 50 60 / 20 150 / 120").to_wide().set_axis([9, 21, 33], axis=1)
+    theirs = gr.Triangle.from_wide(table, cumulative=True).to_chainladder()
+    assert theirs.development.tolist() == [9, 21, 33]
+    assert gr.Triangle.from_chainladder(theirs).devs.tolist() == [9, 21, 33]
+
+
+def test_a_square_goes_there_and_back():
+    square = wide("10 50 60 / 20 70 80 / 30 90 95")
+    close(gr.Triangle.from_chainladder(square.to_chainladder()).to_array(), square.to_array())
+
+
+def test_link_ratios_are_not_amounts():
+    with pytest.raises(gr.DataError, match="link ratios"):
+        gr.Triangle.from_chainladder(cl.load_sample("raa").link_ratio)

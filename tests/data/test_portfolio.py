@@ -180,3 +180,41 @@ def test_segments_of_a_listing_share_a_grid_and_fail_alone():
     assert "Row 2 is dated before its loss" in book.failed["c"]
     assert "'soon' in row 4" in book.failed["e"]
     assert "never" not in book.failed["e"]
+
+
+def test_a_line_that_began_later_may_be_taken_as_zero():
+    late = wide("1 2 / 3", exposure=[10, 20]).to_frame().assign(origin=lambda f: f["origin"] + 1)
+    book = gr.Portfolio.from_triangles({"new": gr.Triangle(late, cumulative=True), "old": BASE})
+    with pytest.raises(gr.DataError, match="missing='zero'"):
+        book.sum()
+    total = book.sum(missing="zero")
+    close(total.to_array(), [[100, 150, 170], [111, 162, NAN], [123, NAN, NAN]])
+    assert total.exposure.to_dict() == {2020: 1, 2021: 12, 2022: 23}
+    assert total.notes == ("Segment 'new' is taken as zero in origin 2020.",)
+
+
+LISTING = pd.DataFrame(
+    {
+        "line": ["a", "a", "b", "b"],
+        "loss": ["2022-02-01", "2022-05-01"] * 2,
+        "paid": ["2022-06-30", "2022-08-01"] * 2,
+        "amount": [1, 20, 3, 400],
+    }
+)
+BY_QUARTER = {"by": "line", "origin": "loss", "valuation": "paid", "grain": "Q", "as_of": "2022Q2"}
+
+
+def test_each_segment_notes_its_own_later_rows():
+    book = gr.Portfolio.from_claims(LISTING, values="amount", **BY_QUARTER)
+    totals = [notes[0].split()[-1] for notes in (book["a"].notes, book["b"].notes, book.notes)]
+    assert totals == ["20.00.", "400.00.", "420.00."]
+
+
+def test_exposure_by_segment_and_origin(frame):
+    index = pd.MultiIndex.from_product(
+        [pd.period_range("2022Q1", periods=2, freq="Q"), ["a", "b"]], names=["quarter", "line"]
+    )
+    book = gr.Portfolio.from_claims(LISTING, exposure=pd.Series([5, 6, 7, 8], index), **BY_QUARTER)
+    assert [tri.exposure.tolist() for tri in book.values()] == [[5, 7], [6, 8]]
+    premiums = {(*key, 2020 + i): 10 * k + i for k, key in enumerate(KEYS) for i in range(3)}
+    assert book_of(frame, exposure=premiums)["motor", 1].exposure.tolist() == [20, 21, 22]

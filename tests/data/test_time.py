@@ -238,3 +238,60 @@ def test_periods_cannot_be_split():
         labelled([2020, 2021, 2022]).regrain("Q")
     with pytest.raises(gr.DataError, match="cut through"):
         monthly().regrain("Q").regrain("Y", year_end=5)
+
+
+@pytest.mark.parametrize(
+    "origins",
+    [
+        ["2022T3", "2022T4", "2023T1"],
+        ["T3 2022", "T4 2022", "T1 2023"],
+        [2022.3, 2022.4, 2023.1],
+        ["2022.3", "2022.4", "2023.1"],
+    ],
+)
+def test_quarters_in_other_spellings(origins):
+    assert labelled(origins).valuation == "2023Q1"
+
+
+def test_years_with_fractions_are_not_taken_for_years():
+    with pytest.raises(gr.DataError, match="years with fractions"):
+        labelled([2022.25, 2022.5, 2022.75])
+    with pytest.raises(gr.DataError, match="may count quarters or months"):
+        labelled([2022.1, 2022.2, 2022.3])
+    assert labelled([2022.1, 2022.2, 2022.3], grain="M").valuation == "2022-03"
+
+
+@pytest.mark.parametrize(("first", "year_end"), [("2019-12", 11), ("2019-07", 6)])
+def test_regraining_keeps_the_year_end_of_quarters(first, year_end):
+    years = monthly(first).regrain("Q", year_end=year_end).regrain("Y")
+    assert years.latest().to_dict() == {2020: 366, 2021: 222, 2022: 78}
+
+
+def test_pandas_quarters_state_their_year_end():
+    quarters = monthly("2019-12").regrain("Q", year_end=11).to_wide()
+    quarters.index = pd.period_range("2020Q1", periods=12, freq="Q-NOV")
+    years = gr.Triangle.from_wide(quarters, cumulative=True).regrain("Y")
+    assert years.latest().to_dict() == {2020: 366, 2021: 222, 2022: 78}
+
+
+def test_the_length_of_a_lone_origin_is_noted():
+    frame = pd.DataFrame({"origin": "2022-01-01", "at": ["2022-03-31", "2022-06-30"], "x": [1, 2]})
+    assert "taken to last a year" in gr.Triangle(frame, valuation="at", cumulative=True).notes[0]
+    assert gr.Triangle(frame, valuation="at", cumulative=True, grain="Q").notes == ()
+
+
+def test_as_of_says_which_origin_is_not_over():
+    tri = monthly(months=33).regrain("Y", dev_grain="Q")
+    for period, origins in (("2021Q1", ["2021"]), ("2021Q4", []), ("2022Q3", ["2022"])):
+        notes = tri.as_of(period).notes
+        assert [note.split()[1] for note in notes if "is not over" in note] == origins
+
+
+@pytest.mark.parametrize("day", ["start", "end"])
+def test_exposure_by_date_is_aligned_with_quarters(day):
+    dates = pd.period_range("2022Q1", periods=4, freq="Q").to_timestamp(how=day)
+    exposure = pd.Series([7, 8, 9, 10], dates)[::-1]
+    tri = labelled(["2022Q1", "2022Q2", "2022Q3"], exposure=exposure)
+    assert tri.exposure.tolist() == [7, 8, 9]
+    with pytest.raises(gr.DataError, match="more than one amount for the same origin"):
+        labelled([2020, 2021, 2022], exposure=exposure)

@@ -16,6 +16,7 @@ from glmreserve.data.layouts.axes import RowsToAddError, TimeOptions, build_grid
 from glmreserve.data.layouts.doubts import HeldNotes, check_forms, check_shape, stated_forms
 from glmreserve.data.layouts.exposure import Exposure, exposure_by_origin, exposure_of_rows
 from glmreserve.data.parsing.columns import (
+    RowError,
     amounts,
     as_list,
     find_columns,
@@ -84,7 +85,11 @@ class LongTable:
         for column in np.flatnonzero(self._bad[rows].any(axis=0)):
             amounts(self._frame[self._amount_columns[column]].iloc[rows])
         filled = self._filled(rows, notes)
-        grid, i, j = self._place(filled, notes)
+        try:
+            grid, i, j = self._place(filled, notes)
+        except RowError:
+            self._refuse_segments(filled)  # Each segment may label its periods in its own way.
+            raise
         cells, used = Cells(grid, i[j >= 0], j[j >= 0]), filled[j >= 0]
         self._refuse_duplicates(cells, used)
         arrays = np.full((len(self._names), *grid.shape), np.nan)
@@ -131,6 +136,18 @@ class LongTable:
         held.pass_to(notes)
         return grid, i, j
 
+    def _telling_apart(self, frame: pd.DataFrame) -> list[Hashable]:
+        # A company's code is a number, and so has been taken for an amount.
+        codes = [name for name in self._amount_columns if repeats.are_segments(frame, [name])]
+        return repeats.telling_apart(frame, self._keys, [*self._others, *codes])
+
+    def _refuse_segments(self, rows: Array) -> None:
+        frame = self._frame.iloc[rows]
+        apart = self._telling_apart(frame) if frame.duplicated(self._keys).any() else []
+        if apart and repeats.are_segments(frame, apart):
+            problem = "More than one row is given for some cells."
+            raise repeats.repeated_rows(problem, self._medium, [*self._by, *apart], None)
+
     def _refuse_duplicates(self, cells: Cells, rows: Array) -> None:
         place = cells.origin * cells.grid.shape[1] + cells.dev
         _, first, count = np.unique(place, return_index=True, return_counts=True)
@@ -142,9 +159,7 @@ class LongTable:
             f"More than one row is given for {cells[repeated]}; the first in rows {listed(twins)}."
         )
         frame = self._frame.iloc[rows]
-        # A company's code is a number, and so has been taken for an amount.
-        codes = [name for name in self._amount_columns if repeats.are_segments(frame, [name])]
-        apart = repeats.telling_apart(frame, self._keys, [*self._others, *codes])
+        apart = self._telling_apart(frame)
         grains = cells.grid.origin_months, cells.grid.dev_months
         to_date = any(self._forms.values())
         if to_date and not apart:

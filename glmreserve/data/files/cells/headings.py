@@ -29,7 +29,9 @@ _FOREIGN_DEV = (
     "|differimento|antidurata|desenvolvimento|atraso)"
 )
 _FOREIGN_PAYMENT = "(?:paiement|reglement|pago|pagamento)"
-_FOREIGN_CALENDAR = "(?:calendaire|comptable|bilan|evaluation|calendario|valoracion|bilancio)"
+_FOREIGN_CALENDAR = (
+    "(?:calendaire|comptable|bilan|evaluation|calendario|valoracion|valuacion|bilancio)"
+)
 
 # The patterns of each role, the surest first.
 _ROLES = {
@@ -47,7 +49,7 @@ _ROLES = {
         "dev",
         f"(?:{_DEV}|claim)?(?:lag|age|maturity|delay)(?:in)?(?:{_UNIT}s?)?|{_DEV}",
         f"{_DEV}(?:in)?{_UNIT}s?|{_UNIT}s?of{_DEV}|dy|dq|dp|months|duration"
-        f"|(?:{_FOREIGN_OF}|delaide)?{_FOREIGN_DEV}(?:s{_FOREIGN_UNIT})?",
+        f"|(?:{_FOREIGN_OF}|delaide|edad(?:de)?)?{_FOREIGN_DEV}(?:s{_FOREIGN_UNIT})?",
     ],
     "valuation": [
         f"(?:transaction|trans|txn|payment|paid|pay){_UNIT}|{_UNIT}(?:of)?(?:payment|paid)|paidon"

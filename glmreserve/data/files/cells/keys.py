@@ -18,7 +18,7 @@ from glmreserve.data.parsing.labels import plain_label, without_clock
 from glmreserve.data.parsing.parts import numbered_quarters
 from glmreserve.data.parsing.periods import are_regular, is_period, parse_period
 
-_GROUPED_YEAR = re.compile(r"(1[,.' ]9\d\d|2[,.' ][01]\d\d)(?:[.,]0+)?")
+_GROUPED_YEAR = re.compile(r"(1[,.'\u2019\s]9\d\d|2[,.'\u2019\s][01]\d\d)(?:[.,]0+)?")
 _WHOLE = re.compile(r"(\d{1,8})[.,]0+|\d[.,]?\d*[eE]\+?0?\d")
 _DAYS_FROM_1900_TO_1904 = 1462
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from glmreserve.data.advice import settled_by
 from glmreserve.data.files.cells import headings
-from glmreserve.data.files.finding.blocks import Block, Likeness
+from glmreserve.data.files.finding.blocks import Block
 from glmreserve.data.files.finding.remains import nothing_found, report_remains
 from glmreserve.data.files.finding.search import Findings, find_tables
 from glmreserve.data.files.formats.source import Source
@@ -60,9 +60,12 @@ def _choose(
     chosen: dict[str | None, Block]
     if len(names) > 1 and all(holders.values()) and all(block.ages for block in whole):
         chosen = {name: _plainest(own, notes) for name, own in holders.items()}
+    elif len(names) > 1 and all(block.ages for block in blocks):
+        raise _too_few_tables(blocks, names)
     else:
-        chosen = {None: _plainest(whole or blocks, notes)}
-    if len(set(map(id, chosen.values()))) < len(names) and all(b.ages for b in chosen.values()):
+        long = [block for block in blocks if not block.ages]
+        chosen = {None: _plainest(whole or (long if names[1:] else blocks), notes)}
+    if len(chosen) > len(set(chosen.values())):
         raise _too_few_tables(blocks, names)
     if place is not None:
         notes.add(f"Only the cells in {place} are read.")
@@ -113,6 +116,6 @@ def _report(found: Findings, chosen: Sequence[Block], several: bool, notes: Note
         notes.add(f"Sheet {found.sheet.name!r} is read.")
     if read:
         report_remains(found, read, notes)
-    if unread and (read or max(block.likeness for block in unread) > Likeness.DOUBTFUL):
+    if unread:
         where = f" in sheet {found.sheet.name!r}" if several else ""
         notes.add(f"Tables that are not read{where}: {listed(unread)}.")

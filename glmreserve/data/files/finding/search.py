@@ -103,22 +103,37 @@ def _belong(canvas: Canvas, block: Block, columns: range) -> bool:
     return 2 * filled > own and canvas.at(block.area.bottom + 1, columns.start) is None
 
 
+def _reach_of_titles(block: Block, blocks: Sequence[Block], way: int) -> int:
+    """Return the last column on one side before other cells, or another table, stand beside."""
+    area = block.area
+    rows = block.sheet.rows[area.top : min(area.bottom, area.top + _MOST_TITLE_ROWS)]
+    beside = [own.area for own in blocks if own is not block and area.top in own.area.rows]
+    edge, past_gap = area.left if way < 0 else area.right - 1, False
+    for place in range(edge + way, edge + way * _MOST_TITLE_ROWS, way):
+        used = any(cell_at(row, place) is not None for row in rows)
+        if place < 0 or (used and past_gap) or any(place in own.columns for own in beside):
+            break
+        past_gap |= not used
+        # A title to the right, over an empty column, is more likely that of the next table.
+        edge = place if used or way < 0 else edge
+    return edge
+
+
 def _titled(block: Block, blocks: Sequence[Block]) -> Block:
     """Give a table the lines of text above it, as far up as other data."""
     area = block.area
-    beside = [
-        own.area for own in blocks if own.area.top < area.bottom and area.top < own.area.bottom
-    ]
-    left = max((other.right for other in beside if other.right <= area.left), default=0)
-    right = min((other.left for other in beside if other.left >= area.right), default=None)
-    titles = []
+    left, right = (_reach_of_titles(block, blocks, way) for way in (-1, 1))
+    titles: list[str] = []
+    axis_names: list[str] = []
     for row in reversed(block.sheet.rows[max(0, area.top - _MOST_TITLE_ROWS) : area.top]):
-        cells = [cell for cell in row[left:right] if cell is not None]
+        cells = [cell for cell in row[left : right + 1] if cell is not None]
         numbers = sum(map(is_amount, cells))
         if numbers > 2 or (numbers and (is_key(cells[0]) or headings.mentions_total(cells[0]))):
             break
         if words := [" ".join(str(cell).split()) for cell in cells if is_word(cell)]:
-            titles.append(" ".join(words))
-    block = replace(block, titles=titles)
+            (axis_names if any(map(headings.names_a_key, words)) else titles).append(
+                " ".join(words)
+            )
+    block = replace(block, titles=[*titles, *axis_names])
     ratios = bool(block.ages) and headings.speaks_of_ratios(f"{block.corner} {block.title}")
     return replace(block, likeness=Likeness.DOUBTFUL) if ratios else block

@@ -9,10 +9,11 @@ from glmreserve.data.files.cells import headings
 from glmreserve.data.files.cells.keys import is_key
 from glmreserve.data.files.cells.numbers import is_amount, is_nonzero
 from glmreserve.data.files.finding import series
-from glmreserve.data.files.finding.blocks import Block, Canvas, Likeness
+from glmreserve.data.files.finding.blocks import Block, Canvas, Likeness, is_word
 from glmreserve.data.files.finding.series import Label
 from glmreserve.data.files.request import Request
 from glmreserve.data.files.sheet import Area, Cell, cell_at
+from glmreserve.data.limits import MAX_PERIODS
 from glmreserve.data.parsing.columns import match_name
 
 _SAMPLE_ROWS = 12
@@ -26,6 +27,10 @@ def wide_tables(canvas: Canvas, row: int, request: Request, *, first: bool) -> l
     runs = [run for run in series.runs_of(canvas.rows[row]) if len(run) >= fewest]
     found, start = [], 0
     for run in runs:
+        if len({label.value for label in run}) < len(run) - 1:
+            continue  # One age may be mistyped as another, but amounts repeat more freely.
+        if run[0].kind == series.NUMBER and min(label.value for label in run) > MAX_PERIODS:
+            continue
         regular = series.are_regular(run)
         if not regular and not (first and series.are_in_order(run)):
             continue
@@ -104,8 +109,11 @@ class _Header:
         """Return the first few rows that have amounts under the labels."""
         rows: list[int] = []
         for row in range(self.row + 1, len(self.canvas.rows)):
-            if any(map(is_amount, self.canvas.cells(row, self.span))):
+            cells = self.canvas.cells(row, self.span)
+            if any(map(is_amount, cells)):
                 rows.append(row)
+            elif len(cells) > 1 and not self.canvas.cells(row - 1, self.span):
+                break  # These are another table's headings.
             elif len(rows) > 2 or row > self.row + _MOST_ROWS_BEFORE_DATA:
                 break
             if len(rows) == _SAMPLE_ROWS:
@@ -178,14 +186,13 @@ class _Header:
     def _labelled_end(self, origin: int, kind: Hashable, first: int) -> int:
         """Return the row after the last origin, or after a row that may be a mistyped one."""
         columns = range(min(origin, self.ages[0]), max(origin + 1, self.span.stop))
-        keys = range(max(0, min(origin, self.ages[0]) - _MOST_KEY_COLUMNS), self.ages[0])
+        segments = [k for k in range(self.ages[0]) if is_word(cell_at(self.cells, k))]
         seen, last = set(), None
         for row in range(first, len(self.canvas.rows)):
             label, under = self.canvas.at(row, origin), self.canvas.cells(row, self.span)
             broken = last is not None and row > last + 1
             if _is_origin(label, kind, under, broken):
-                words = (cell for cell in self.canvas.cells(row, keys) if not is_amount(cell))
-                identity = (label, *words)
+                identity = (label, *filter(is_word, (self.canvas.at(row, k) for k in segments)))
                 if broken and identity in seen:
                     break
                 seen.add(identity)

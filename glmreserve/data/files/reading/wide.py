@@ -145,5 +145,5 @@ def _refuse_odd_ages(table: Table, others: Sequence[int]) -> None:
         raise DataError(
             f"Row {table.block.area.top + 1} has the heading "
             f"{listed(map(repr, dict.fromkeys(odd)))} among development labels such as "
-            f"{header[ages[0]]}. Correct it, or leave its column out with range=."
+            f"{header[ages[0]]}. Correct or remove it."
         )
