@@ -112,6 +112,11 @@ def test_one_table_in_many_shapes(text):
     close(read(text).to_array(), PAID)
 
 
+def test_numbered_segments_may_have_blank_rows_between_them():
+    book = read("co,Year,12,24\n1,2020,100,150\n1,2021,110\n\n2,2020,1,2\n2,2021,3", by="co")
+    assert book.sum().latest().tolist() == [152, 113]
+
+
 def test_transpose_overrides_the_labels():
     text = ",1,2,3\n1,100,110,120\n2,150,160\n3,170"
     close(read(text, transpose=True).to_array(), PAID)
@@ -129,6 +134,7 @@ def test_a_corner_that_the_amounts_do_not_settle_warns():
     [
         ("Year,a,b,c\n2020,100,150,170\n2021,110,160\n2022,120", "'a', 'b', 'c' are not ages"),
         (",1,2,3\nfirst,100,150,170\nsecond,110,160\nthird,120", "are not periods"),
+        ("1,100,150,170\n2,110,160\n3,120", "Column A counts in steps of one"),
         ("AY,1,2,3\n17,100,150,170\n20,110,160\n31,120", "not periods or evenly spaced"),
     ],
 )
@@ -142,6 +148,13 @@ def test_labels_that_are_not_periods_warn(text, message):
     [
         ("AY,1,2,3\n2020,100,150,170\n2021,110,#N/A,#N/A\n2022,120,#N/A,#N/A", "'#N/A' in row 3"),
         ("AY     12   24   36\n2020       150  170\n2021  110  160\n2022  120", "Row 2 leaves"),
+        (WIDE.replace("2021", "2O21"), "'2O21' in row 3"),
+        (WIDE.replace("2022", "Current"), "'Current' in row 4"),
+        (
+            "line,AY,dev,Claim number\n"
+            + "".join(f"{k},{x}\n" for k in "ab" for x in CELLS.split()),
+            r"by=\['line'\]",
+        ),
         (CELLS, "No header was found"),
     ],
 )

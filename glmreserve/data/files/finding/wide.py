@@ -185,25 +185,33 @@ class _Header:
 
     def _labelled_end(self, origin: int, kind: Hashable, first: int) -> int:
         """Return the row after the last origin, or after a row that may be a mistyped one."""
-        columns = range(min(origin, self.ages[0]), max(origin + 1, self.span.stop))
-        segments = [k for k in range(self.ages[0]) if is_word(cell_at(self.cells, k))]
         seen, last = set(), None
         for row in range(first, len(self.canvas.rows)):
             label, under = self.canvas.at(row, origin), self.canvas.cells(row, self.span)
             broken = last is not None and row > last + 1
             if _is_origin(label, kind, under, broken):
-                identity = (label, *filter(is_word, (self.canvas.at(row, k) for k in segments)))
+                identity = (label, *self._segment(row))
                 if broken and identity in seen:
                     break
                 seen.add(identity)
                 last = row
-            elif last is not None and self._ends_table(row, columns, kind, broken):
+            elif last is not None and self._ends_table(row, origin, kind, broken):
                 break
         if last is None:
             return first + 1
         return last + 1 + self._may_be_mistyped(last + 1, origin)
 
-    def _ends_table(self, row: int, columns: range, kind: Hashable, broken: bool) -> bool:
+    def _segment(self, row: int) -> list[Cell]:
+        """Return the cells that tell a row from others of the same origin."""
+        named = self.request.segment_names
+        return [
+            cell
+            for heading, cell in zip(self.cells, self.canvas.rows[row])
+            if is_word(heading) and (is_word(cell) or match_name(heading, named) is not None)
+        ]
+
+    def _ends_table(self, row: int, origin: int, kind: Hashable, broken: bool) -> bool:
+        columns = range(min(origin, self.ages[0]), max(origin + 1, self.span.stop))
         cells = self.canvas.cells(row, columns)
         if not broken and cells == self.canvas.cells(self.row, columns):
             return False  # The header is repeated at the top of a page.
@@ -211,15 +219,25 @@ class _Header:
             return True
         if cells and headings.mentions_total(cells[0]):
             return False
-        ages = has_ages(self.canvas.cells(row, self.span))
-        return ages or self.canvas.heads_a_table(row, columns)
+        return self._has_ages(row, origin, broken) or self.canvas.heads_a_table(row, columns)
+
+    def _has_ages(self, row: int, origin: int, broken: bool) -> bool:
+        """Say whether a row is a header, and not an odd origin whose few amounts are in step."""
+        if _has_digit(self.canvas.at(row, origin)) and not broken:
+            return False
+        return has_ages(self.canvas.cells(row, self.span), fewest=2 if broken else 3)
 
     def _may_be_mistyped(self, row: int, origin: int) -> bool:
-        """Say whether a row after the last origin has no more amounts, and no word for a label."""
+        """Say whether the row after the last origin goes on with the staircase."""
         label = self.canvas.at(row, origin)
         before, own = (sum(map(is_amount, self.canvas.cells(k, self.span))) for k in (row - 1, row))
-        worded = label is not None and not any(map(str.isdigit, str(label)))
-        return 0 < own <= before and not worded and not has_ages(self.canvas.cells(row, self.span))
+        worded = label is not None and not _has_digit(label)
+        fits = 0 < own <= before - worded and not headings.mentions_total(label)
+        return (
+            fits
+            and not (worded and before == len(self.ages))
+            and not self._has_ages(row, origin, False)
+        )
 
     def _block(self, origin: int | None, bottom: int, first: int, *, doubtful: bool) -> Block:
         columns = [*self.ages, *([] if origin is None else [origin])]
@@ -229,6 +247,10 @@ class _Header:
         likeness = Likeness.SQUARE if square else Likeness.TRIANGLE
         likeness = Likeness.DOUBTFUL if doubtful else likeness
         return Block(self.canvas.sheet, area, self.cells, likeness, ages=self.ages, origin=origin)
+
+
+def _has_digit(cell: Cell) -> bool:
+    return cell is not None and any(map(str.isdigit, str(cell)))
 
 
 def _is_like(corner: Cell, labels: Sequence[Cell]) -> bool:

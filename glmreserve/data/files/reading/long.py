@@ -21,7 +21,7 @@ from glmreserve.data.layouts.claims import Listing, ListingOptions
 from glmreserve.data.layouts.doubts import HeldNotes
 from glmreserve.data.layouts.exposure import SegmentExposures
 from glmreserve.data.layouts.long import LongTable
-from glmreserve.data.layouts.repeats import telling_apart
+from glmreserve.data.layouts.repeats import are_segments, telling_apart
 from glmreserve.data.layouts.segments import Segments, gather, gather_claims, split
 from glmreserve.data.parsing.columns import as_list
 from glmreserve.data.parsing.periods import grain_months, is_period, parse_period
@@ -111,13 +111,26 @@ class Rows:
         dated = _are_periods(origins) and _are_periods(dates)
         if dated and (are_event_dates(origins) or are_event_dates(dates)):
             return True
-        if self._claim_heading() and self._has_repeats():
+        if self._claim_heading() and (_within_months(origins) or self._repeats_by_claim()):
             return True
         if not dated or request.grain is None or request.to_date:
             return False
         months = sorted({period.month for label in origins if (period := parse_period(label))})
         finer = len(months) > 1 and np.diff(months).min() < grain_months(request.grain)
         return bool(finer) or self._has_repeats()
+
+    def _repeats_by_claim(self) -> bool:
+        """Say whether rows share their keys, and no column of segments accounts for that."""
+        table = self._table
+        if not self._has_repeats():
+            return False
+        others = {table.name(k): k for k in table.others if not roles.is_claim(table, k)}
+        frame = frame_of([table.column(k) for k in (self._origin, self._later, *table.by)])
+        keys = list(frame)
+        frame = frame.assign(**{name: table.column(k) for name, k in others.items()})
+        segments = [name for name in others if are_segments(frame, [name])]
+        apart = telling_apart(frame, keys, segments)
+        return not (apart and are_segments(frame, apart))
 
     def _has_repeats(self) -> bool:
         keys = (self._origin, self._later, *self._table.by)
@@ -221,6 +234,12 @@ class Rows:
 def _position(block: Block, heading: Cell) -> int:
     """Return where a heading stands: its last place, since R heads row names like their column."""
     return max(place for place, cell in enumerate(block.header) if cell == heading)
+
+
+def _within_months(labels: Sequence[Cell]) -> bool:
+    """Say whether some label is a date that neither opens nor closes its month."""
+    dates = [parse_period(label) or parse_period(label, True) for label in labels[:50]]
+    return any(date and date.day > 1 and not date.ends_month for date in dates)
 
 
 def _are_periods(labels: Sequence[Cell]) -> bool:

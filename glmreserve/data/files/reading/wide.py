@@ -17,13 +17,14 @@ from glmreserve.data.files.reading import roles
 from glmreserve.data.files.reading.orientation import is_transposed
 from glmreserve.data.files.reading.table import Table, frame_of
 from glmreserve.data.files.request import Request
-from glmreserve.data.files.sheet import cell_at
+from glmreserve.data.files.sheet import cell_at, column_letter
 from glmreserve.data.layouts import repeats
 from glmreserve.data.layouts.exposure import SegmentExposures
 from glmreserve.data.layouts.segments import Segments, gather, split
 from glmreserve.data.layouts.wide import blank_future, check_size, read_wide
 from glmreserve.data.parsing.columns import amounts, floats, folded, refuse_repeats
 from glmreserve.data.parsing.labels import label_numbers, numbered
+from glmreserve.data.parsing.periods import is_period
 from glmreserve.errors import DataError, Notes, listed
 
 _LONGEST_FIRST_AGE = 60
@@ -103,6 +104,11 @@ def _announce_made_up_labels(block: Block, notes: Notes) -> None:
         notes.add("The rows have no labels; they are numbered from 1, the oldest first.")
     if block.headed:
         return
+    if block.origin is not None and not is_period(block.sheet.rows[block.area.top][block.origin]):
+        notes.warn(
+            f"Column {column_letter(block.origin)} counts in steps of one, and is taken to hold "
+            "the origins. If it holds amounts, give the table a header."
+        )
     above = block.sheet.rows[block.area.top - 1] if block.area.top else []
     words = [cell for k in block.ages if is_word(cell := cell_at(above, k))]
     if len(words) > 1:
