@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 import glmreserve as gr
 from glmreserve.cli import inspection, options, sources
+from glmreserve.cli.given import Given
 from glmreserve.cli.terminal import command, emit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from glmreserve.cli.recipe import Recipe
+    from glmreserve.output.document import Document
+    from glmreserve.results.aggregate import Aggregate
+    from glmreserve.results.reserves import Reserves
 
 _SOURCE = "SOURCE is a text, workbook or Parquet file, - for standard input, or a bundled data set."
 
@@ -20,7 +30,7 @@ def main() -> None:
     """Stochastic claims reserving. Try: glmreserve fit taylor_ashe --model odp --bootstrap 10000"""
 
 
-def _titled(title: str, table: Any, settings: dict[str, Any]) -> Any:
+def _titled(title: str, table: pd.DataFrame, settings: Mapping[str, object]) -> Document:
     from glmreserve.output.document import Document
     from glmreserve.results.summary import Summary
 
@@ -44,13 +54,14 @@ def _titled(title: str, table: Any, settings: dict[str, Any]) -> Any:
 )
 @options.output
 @command
-def fit(given: dict[str, Any]) -> None:
+def fit(given: Given) -> None:
     """Fit a model, and print its reserves, errors and quantiles."""
     from glmreserve.cli.recipe import recipes
 
     many = ("by" in given or given["source"] == "schedule_p") and "aggregate" not in given
     (recipe,) = recipes([given.get("model", "mack")], given, threads=not many)
     data = sources.load(given, recipe.columns)
+    result: Reserves | Aggregate
     if "aggregate" in given:
         result = _aggregate(data, recipe, given)
     elif isinstance(data, gr.Portfolio):
@@ -71,7 +82,7 @@ def fit(given: dict[str, Any]) -> None:
             given["booked"] - result.total["reserve"],
         )
 
-    def with_margins(document: Any) -> Any:
+    def with_margins(document: Document) -> Document:
         import pandas as pd
 
         table = pd.DataFrame.from_dict(margins, "index", columns=["confidence level", "margin"])
@@ -85,7 +96,7 @@ def fit(given: dict[str, Any]) -> None:
     return emit(result, given, with_margins)
 
 
-def _segments(book: Any, recipe: Any, given: dict[str, Any]) -> None:
+def _segments(book: gr.Portfolio, recipe: Recipe, given: Given) -> None:
     if "booked" in given:
         raise click.UsageError("--booked is for one total; add --aggregate, or leave out --by.")
     levels = dict.fromkeys([0.75, 0.95, 0.995] * ("bootstrap" in given) + [given.get("confidence")])
@@ -99,7 +110,7 @@ def _segments(book: Any, recipe: Any, given: dict[str, Any]) -> None:
     emit(_titled("Reserves by segment", table, settings), given)
 
 
-def _aggregate(book: Any, recipe: Any, given: dict[str, Any]) -> Any:
+def _aggregate(book: gr.Triangle | gr.Portfolio, recipe: Recipe, given: Given) -> Aggregate:
     from glmreserve.cli.recipe import number
 
     if not isinstance(book, gr.Portfolio) or "bootstrap" not in given:
@@ -129,6 +140,7 @@ def _aggregate(book: Any, recipe: Any, given: dict[str, Any]) -> Any:
 @options.data
 @click.option(
     "--model",
+    "models",
     multiple=True,
     metavar="NAME",
     help="A model, as for fit; repeatable, or comma-separated. [default: mack, odp]",
@@ -139,11 +151,11 @@ def _aggregate(book: Any, recipe: Any, given: dict[str, Any]) -> Any:
 @options.valuing
 @options.output
 @command
-def compare(given: dict[str, Any]) -> None:
+def compare(given: Given) -> None:
     """Put models, residual kinds or correlation structures side by side."""
     from glmreserve.cli.recipe import recipes
 
-    names = [name.strip().lower() for text in given.get("model", ()) for name in text.split(",")]
+    names = [name.strip().lower() for text in given.get("models", ()) for name in text.split(",")]
     if unknown := [name for name in names if name not in options.MODELS]:
         raise click.UsageError(
             f"--model is one of {', '.join(options.MODELS)}, not {unknown[0]!r}."
@@ -158,19 +170,19 @@ def compare(given: dict[str, Any]) -> None:
     return emit({recipe.name: recipe(triangle) for recipe in made}, given)
 
 
-def _one_triangle(given: dict[str, Any], columns: list[str] | None) -> Any:
+def _one_triangle(given: Given, columns: list[str] | None) -> gr.Triangle:
     data = sources.load(given, columns)
     if not isinstance(data, gr.Triangle):
         raise click.UsageError("compare is for one triangle.")
     return data
 
 
-def _compare_within(names: list[str], given: dict[str, Any]) -> None:
+def _compare_within(names: list[str], given: Given) -> None:
     from glmreserve.cli.recipe import dashed, recipes
 
     barred = {"method", "residual", "law", "process", "one_year", "discount"}
     if "correlations" in given:
-        barred |= {"residuals", "model", "correlation", "rho", "bootstrap"}
+        barred |= {"residuals", "models", "correlation", "rho", "bootstrap"}
     elif names != ["gee"]:
         barred |= {"correlation", "rho"}
     if barred & set(given) or len(names) > 1:
@@ -204,7 +216,7 @@ def _compare_within(names: list[str], given: dict[str, Any]) -> None:
 @options.settings
 @options.output
 @command
-def backtest(given: dict[str, Any]) -> None:
+def backtest(given: Given) -> None:
     """Score a model's forecasts, made --as-of a past valuation or with a --holdout."""
     from glmreserve.cli.recipe import recipes
 
@@ -222,7 +234,7 @@ def backtest(given: dict[str, Any]) -> None:
     if (test.table["error"] != "").all():
         raise gr.ModelError(f"Every forecast failed. {test.table['error'].iloc[0]}")
 
-    def with_settings(document: Any) -> Any:
+    def with_settings(document: Document) -> Document:
         settings = {"model": recipe.name, **document.summary.settings} | (
             {"seed": recipe.seed} if "bootstrap" in given else {}
         )
@@ -237,7 +249,7 @@ main.add_command(inspection.inspect)
 @main.command()
 @click.argument("name", required=False)
 @command
-def datasets(given: dict[str, Any]) -> None:
+def datasets(given: Given) -> None:
     """List the bundled triangles, or print one as CSV."""
     if "name" in given:
         cumulative = given["name"] not in gr.datasets.INCREMENTAL

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 import glmreserve as gr
 from glmreserve.cli import options, sources
+from glmreserve.cli.given import Given
 from glmreserve.cli.spelling import as_flags, in_flags
 from glmreserve.cli.terminal import Mistake, command
 
@@ -28,7 +29,7 @@ _LAYOUTS = {
 @options.data
 @options.by
 @command
-def inspect(given: dict[str, Any]) -> None:
+def inspect(given: Given) -> None:
     """List a file's tables, each with the command that reads it."""
     from glmreserve.data.files.survey import survey
 

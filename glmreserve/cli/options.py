@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import click
 from click import option
+
+Work: TypeAlias = Callable[..., None]
+Decorator: TypeAlias = Callable[[Work], Work]
 
 MODELS = {
     "mack": "Mack",
@@ -32,16 +35,16 @@ STRUCTURES = {
 }
 
 
-def one_of(*choices: str) -> Any:
+def one_of(*choices: str) -> click.Choice[str]:
     return click.Choice(choices, case_sensitive=False)
 
 
-def flag(name: str, text: str) -> Any:
+def flag(name: str, text: str) -> Decorator:
     return option(name, is_flag=True, default=None, help=text)
 
 
-def _together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    def decorate(command: Any) -> Any:
+def _together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Work) -> Work:
         for decorator in reversed(decorators):
             command = decorator(command)
         return command

@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 import glmreserve as gr
+from glmreserve.cli.given import Given
 from glmreserve.cli.options import MODELS, STRUCTURES
 from glmreserve.regression.formula import split
 from glmreserve.results.seeds import as_seed
+
+if TYPE_CHECKING:
+    from glmreserve.regression.structures import Structure
+    from glmreserve.results.aggregate import Aggregate
+    from glmreserve.results.reserves import Reserves
+
+Result = TypeVar("Result", "Reserves", "Aggregate")
 
 _OTHER_COLUMNS = ("incurred", "decrease", "reported", "payments")
 _AS_GIVEN = (
@@ -32,7 +40,7 @@ _SIMULATING = ("method", "residual", "law", "process")
 
 
 def dashed(name: str) -> str:
-    return "--" + {"factors": "factor"}.get(name, name).replace("_", "-")
+    return "--" + {"factors": "factor", "models": "model"}.get(name, name).replace("_", "-")
 
 
 def number(text: str, option: str) -> float:
@@ -49,15 +57,15 @@ def _number_or_word(text: str) -> float | str:
         return text
 
 
-def _pairs(given: Mapping[str, Any], name: str, mark: str) -> list[tuple[str, str]]:
-    parts = [text.rpartition(mark) for text in given[name]]
+def _pairs(texts: Sequence[str], name: str, mark: str) -> list[tuple[str, str]]:
+    parts = [text.rpartition(mark) for text in texts]
     if not all(left and right for left, _, right in parts):
         raise click.UsageError(f"{dashed(name)} takes two things joined by '{mark}'; see --help.")
     return [(left.strip(), right.strip()) for left, _, right in parts]
 
 
-def _model_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    options = {name: given[name] for name in _AS_GIVEN if name in given}
+def _model_options(given: Given) -> dict[str, Any]:
+    options: dict[str, Any] = {name: value for name, value in given.items() if name in _AS_GIVEN}
     if "family" in given:
         options["family"] = given["family"].replace("-", "_")
     if "power" in given:
@@ -67,14 +75,16 @@ def _model_options(given: Mapping[str, Any]) -> dict[str, Any]:
     if "last_sigma" in given:
         options["last_sigma"] = _number_or_word(given["last_sigma"])
     if "factor" in given:
-        options["factors"] = {dev: number(f, "--factor") for dev, f in _pairs(given, "factor", "=")}
+        options["factors"] = {
+            dev: number(f, "--factor") for dev, f in _pairs(given["factor"], "factor", "=")
+        }
     if "exclude" in given or "keep_latest" in given:
-        cells = _pairs(given, "exclude", ":") if "exclude" in given else ()
+        cells = _pairs(given["exclude"], "exclude", ":") if "exclude" in given else ()
         options["exclude"] = gr.Exclude(cells=cells, keep_latest=given.get("keep_latest"))
-    details = {
-        name: given[f"tail_{name}"]
-        for name in ("se", "sigma", "periods")
-        if f"tail_{name}" in given
+    details: dict[str, Any] = {
+        name.removeprefix("tail_"): value
+        for name, value in given.items()
+        if name.startswith("tail_")
     }
     if given.get("tail", "none") != "none":
         options["tail"] = gr.Tail(
@@ -85,7 +95,7 @@ def _model_options(given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def _structure(given: Mapping[str, Any]) -> Any:
+def _structure(given: Given) -> Structure | None:
     if "correlation" not in given and "rho" not in given:
         return None
     name = given.get("correlation", "calendar-ar1")
@@ -97,8 +107,8 @@ def _structure(given: Mapping[str, Any]) -> Any:
 class Recipe:
     """One model with its options. Calling it on a triangle gives the result asked for."""
 
-    def __init__(self, name: str, given: Mapping[str, Any], *, threads: bool = True) -> None:
-        self.name, self._given, self._class = name, dict(given), getattr(gr, MODELS[name])
+    def __init__(self, name: str, given: Given, *, threads: bool = True) -> None:
+        self.name, self._given, self._class = name, given.copy(), getattr(gr, MODELS[name])
         accepted, wanted = inspect.signature(self._class).parameters, _model_options(given)
         self.unused = set(wanted) - set(accepted)
         self.options = {key: value for key, value in wanted.items() if key in accepted}
@@ -114,10 +124,12 @@ class Recipe:
         ]
         if given.get("variant", "dcl") != "dcl" and "incurred" not in given:
             others.append("incurred")
-        self.columns = self.value and [self.value, *filter(None, others)]
+        self.columns = [self.value, *filter(None, others)] if self.value else None
 
         self.seed = as_seed(given.get("seed"))
-        self.simulation = {key: given[key].replace("-", "_") for key in _SIMULATING if key in given}
+        self.simulation: dict[str, Any] = {
+            key: str(given.get(key)).replace("-", "_") for key in _SIMULATING if key in given
+        }
         if given.get("process") == "none":
             self.simulation["process"] = False
         structure = _structure(given)
@@ -150,36 +162,33 @@ class Recipe:
             key = next(key for key in ("value", "paid", "new") if key in accepted)
             self.value = self.options[key] = self.value or accepted[key].default
 
-    def fit(self, triangle: Any) -> Any:
+    def fit(self, triangle: gr.Triangle) -> gr.Fit:
         options = dict(self.options)
         if "formula" not in options:
             return self._class(triangle, **options).fit()
         del options["formula"]
         return self._class(self.formula(triangle), triangle, **options).fit()
 
-    def formula(self, triangle: Any) -> str:
+    def formula(self, triangle: gr.Triangle) -> str:
         # The response is only looked up, never evaluated, so any column's name is safe here.
         return f"{triangle.column(self.value)} ~ {self.options['formula'].strip()}"
 
-    def __call__(self, triangle: Any) -> Any:
-        result = self.fit(triangle)
+    def __call__(self, triangle: gr.Triangle) -> Reserves:
+        fit = self.fit(triangle)
+        result: Reserves = fit
         if "bootstrap" in self._given:
-            result = gr.bootstrap(
-                result, self._given["bootstrap"], rng=self.seed, **self.simulation
-            )
+            result = gr.bootstrap(fit, self._given["bootstrap"], rng=self.seed, **self.simulation)
         elif "one_year" in self._given:
-            result = result.one_year()
+            result = fit.one_year()
         return self.valued(result)
 
-    def valued(self, result: Any) -> Any:
+    def valued(self, result: Result) -> Result:
         if self.rates is None:
             return result
         return result.discount(self.rates if len(self.rates) > 1 else self.rates[0])
 
 
-def recipes(
-    names: Sequence[str], given: Mapping[str, Any], *, threads: bool = True
-) -> list[Recipe]:
+def recipes(names: Sequence[str], given: Given, *, threads: bool = True) -> list[Recipe]:
     """Return a recipe for each model, refusing an option that none of them takes."""
     made = [Recipe(name, given, threads=threads) for name in names]
     if unused := set.intersection(*(recipe.unused for recipe in made)):

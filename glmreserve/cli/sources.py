@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import glmreserve as gr
+from glmreserve.cli.given import Given
 
 if TYPE_CHECKING:
     from glmreserve.data.files.formats.source import Source
@@ -21,9 +21,9 @@ READING = (
 )
 
 
-def reading_options(given: Mapping[str, Any]) -> dict[str, Any]:
+def reading_options(given: Given) -> dict[str, Any]:
     """Return the options of `gr.read` that the flags amount to."""
-    options = {name: given[name] for name in READING if name in given}
+    options: dict[str, Any] = {name: value for name, value in given.items() if name in READING}
     for name in {"by", "claim"} & set(options):
         options[name] = [column.strip() for column in options[name].split(",")]
     if "range" in options:
@@ -35,17 +35,21 @@ def reading_options(given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def opened(given: Mapping[str, Any], **more: Any) -> tuple[Source, Request]:
+def opened(
+    given: Given, values: str | list[str] | None, as_of: str | None
+) -> tuple[Source, Request]:
     """Open the file or standard input, with what is asked of it."""
     from glmreserve.data.files.formats.source import Source
     from glmreserve.data.files.request import Request
 
-    request = Request(**reading_options(given), **more)
+    request = Request(**reading_options(given), values=values, as_of=as_of)
     file = sys.stdin.buffer if given["source"] == "-" else given["source"]
     return Source(file, request.encoding), request
 
 
-def load(given: dict[str, Any], columns: list[str] | None, *, cut: bool = True) -> Any:
+def load(
+    given: Given, columns: list[str] | None, *, cut: bool = True
+) -> gr.Triangle | gr.Portfolio:
     """Read a file, standard input or a bundled data set; only `columns`, if they are given."""
     from glmreserve.data.files import loading
 
@@ -67,5 +71,5 @@ def load(given: dict[str, Any], columns: list[str] | None, *, cut: bool = True) 
         raise click.UsageError(
             f"{source} is {'incremental' if stated else 'cumulative'}; leave that option out."
         )
-    data: Any = gr.datasets.schedule_p() if source == "schedule_p" else gr.datasets.load(source)
+    data = gr.datasets.schedule_p() if source == "schedule_p" else gr.datasets.load(source)
     return data if as_of is None else data.as_of(as_of)

@@ -8,26 +8,29 @@ import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import click
 
 import glmreserve as gr
+from glmreserve.cli.given import Given
 from glmreserve.cli.spelling import in_flags
+
+if TYPE_CHECKING:
+    from glmreserve.output.document import Document
 
 
 class Mistake(click.ClickException):
     exit_code = 2
 
 
-def command(work: Callable[[dict[str, Any]], None]) -> Callable[..., None]:
+def command(work: Callable[[Given], None]) -> Callable[..., None]:
     """Hand a command the options that were given, and turn the library's errors into one line."""
 
     @functools.wraps(work)
-    def run(**options: Any) -> None:
-        given = {
-            name: value for name, value in options.items() if value is not None and value != ()
-        }
+    def run(**options: object) -> None:
+        stated = {name: value for name, value in options.items() if value not in (None, ())}
+        given = cast(Given, stated)
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
@@ -48,7 +51,7 @@ def command(work: Callable[[dict[str, Any]], None]) -> Callable[..., None]:
     return run
 
 
-def _check_output(given: dict[str, Any]) -> None:
+def _check_output(given: Given) -> None:
     from glmreserve.output.report import check_destination
 
     path = check_destination(given["output"])
@@ -57,7 +60,7 @@ def _check_output(given: dict[str, Any]) -> None:
 
 
 def emit(
-    result: Any, given: dict[str, Any], extend: Callable[[Any], Any] = lambda document: document
+    result: object, given: Given, extend: Callable[[Document], Document] = lambda document: document
 ) -> None:
     """Print the result in the chosen format, and write the file if one was asked for."""
     from glmreserve.output import tables
