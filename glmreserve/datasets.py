@@ -42,6 +42,14 @@ _SCHEDULE_P_AGES = 10
 def load(name: str) -> Triangle:
     """Return a bundled triangle. `catalog` lists them, with their sources.
 
+    Parameters
+    ----------
+    name : str
+
+    Returns
+    -------
+    Triangle
+
     Examples
     --------
     >>> gr.datasets.load("quarg_mack").columns
@@ -55,6 +63,10 @@ def load(name: str) -> Triangle:
 
 def catalog() -> pd.DataFrame:
     """Return the size, columns and published source of each bundled triangle.
+
+    Returns
+    -------
+    DataFrame
 
     Examples
     --------
@@ -88,6 +100,10 @@ def schedule_p(*, years: tuple[int, int] = (1988, 1997), panel: bool = True) -> 
         Keep only the books whose upper paid triangle is positive throughout, grows in total from
         dev 1 to dev 2 and has at least 1,000 on its latest diagonal, and whose premiums are
         positive. No outcome enters that choice.
+
+    Returns
+    -------
+    Portfolio
 
     Examples
     --------

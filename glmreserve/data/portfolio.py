@@ -99,6 +99,10 @@ class Portfolio(Mapping[Hashable, Triangle]):
         by : str or list of str
             A name for each part of the keys.
 
+        Returns
+        -------
+        Portfolio
+
         Examples
         --------
         >>> gr.Portfolio.from_triangles({"motor": gr.datasets.load("uk_motor")}, by="line")
@@ -142,6 +146,15 @@ class Portfolio(Mapping[Hashable, Triangle]):
     ) -> Portfolio:
         """Add up a listing by segment, all on one grid. See `Triangle.from_claims`.
 
+        Parameters
+        ----------
+        by : str or list of str
+            The columns that tell segments apart.
+
+        Returns
+        -------
+        Portfolio
+
         Examples
         --------
         >>> listing = pd.DataFrame({"line": ["a", "b"], "loss": [2022, 2023], "paid": [2023, 2023]})
@@ -167,6 +180,15 @@ class Portfolio(Mapping[Hashable, Triangle]):
         cls, triangle: chainladder.Triangle, *, exposure: str | None = None
     ) -> Portfolio:
         """Convert a chainladder-python Triangle, keyed by its index; `exposure` names a column.
+
+        Parameters
+        ----------
+        triangle : chainladder.Triangle
+        exposure : str, optional
+
+        Returns
+        -------
+        Portfolio
 
         Examples
         --------
@@ -212,6 +234,15 @@ class Portfolio(Mapping[Hashable, Triangle]):
 
     def as_of(self, period: Hashable) -> Portfolio:
         """Return the portfolio as it was known then. A segment that began later is in `failed`.
+
+        Parameters
+        ----------
+        period : period or date
+            The last calendar period to keep.
+
+        Returns
+        -------
+        Portfolio
 
         Examples
         --------
@@ -277,6 +308,15 @@ class Portfolio(Mapping[Hashable, Triangle]):
 
     def to_frame(self, *, cumulative: bool = True) -> pd.DataFrame:
         """Return one long table: the keys, origin, dev, the value columns and any exposure.
+
+        Parameters
+        ----------
+        cumulative : bool
+            Whether to give cumulative amounts or increments.
+
+        Returns
+        -------
+        DataFrame
 
         Examples
         --------

@@ -113,6 +113,10 @@ class Triangle(TriangleView):
         name : str
             The name of the value column. The other options are those of `Triangle`.
 
+        Returns
+        -------
+        Triangle
+
         Examples
         --------
         >>> gr.Triangle.from_wide([[100, 150], [110]], cumulative=True, name="paid").shape
@@ -199,6 +203,15 @@ class Triangle(TriangleView):
     ) -> Triangle:
         """Convert a chainladder-python Triangle of one segment; `exposure` names a column.
 
+        Parameters
+        ----------
+        triangle : chainladder.Triangle
+        exposure : str, optional
+
+        Returns
+        -------
+        Triangle
+
         Examples
         --------
         >>> import chainladder as cl  # doctest: +SKIP
@@ -216,6 +229,10 @@ class Triangle(TriangleView):
     def to_chainladder(self) -> chainladder.Triangle:
         """Convert to a cumulative chainladder-python Triangle, with the exposure as a column.
 
+        Returns
+        -------
+        chainladder.Triangle
+
         Examples
         --------
         >>> gr.datasets.load("raa").to_chainladder().shape  # doctest: +SKIP
@@ -225,6 +242,15 @@ class Triangle(TriangleView):
 
     def as_of(self, period: Hashable) -> Triangle:
         """Return the triangle as it was known at the end of a calendar period, or on a date.
+
+        Parameters
+        ----------
+        period : period or date
+            The last calendar period to keep.
+
+        Returns
+        -------
+        Triangle
 
         Examples
         --------
@@ -259,6 +285,10 @@ class Triangle(TriangleView):
         year_end : int or str, optional
             The last month of the year. By default the triangle's own anchor is kept.
 
+        Returns
+        -------
+        Triangle
+
         Examples
         --------
         >>> table = pd.DataFrame([[1, 3], [2, None]], index=["2022H1", "2022H2"], columns=[6, 12])
@@ -277,4 +307,4 @@ def triangle_of(contents: Contents) -> Triangle:
 
 def contents_of(triangle: Triangle) -> Contents:
     """Return a triangle's values as they were stated, for making other triangles."""
-    return triangle._contents
+    return triangle._contents  # noqa: SLF001 - the class is this module's own

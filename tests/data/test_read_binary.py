@@ -5,11 +5,11 @@ import io
 import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
 import glmreserve as gr
+from tests.data.sheets import book_of, read, saved
 from tests.support import close, wide
 
 NAN = np.nan
@@ -21,15 +21,7 @@ def table(cell=150):
 
 
 def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        page = book.create_sheet(name)
-        for row in rows:
-            page.append(row)
-    file = io.BytesIO()
-    book.save(file)
-    return file.getvalue()
+    return saved(book_of(**sheets))
 
 
 def edited(data, old, new):
@@ -42,10 +34,6 @@ def edited(data, old, new):
             target.writestr(name, text.replace(old, new))
     assert found
     return file.getvalue()
-
-
-def read(data, **options):
-    return gr.read(io.BytesIO(data), **{"cumulative": True} | options)
 
 
 def test_the_only_sheet_with_a_table_is_read():

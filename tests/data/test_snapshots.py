@@ -84,6 +84,7 @@ def test_a_corrected_loss_date_moves_the_whole_claim():
         ([*ROWS, (None, *ROWS[1][1:])], {}, "'claim' is empty in row 6"),
         (ROWS, {"claim": None}, "need both cumulative=True and claim="),
         (ROWS, {"as_of": "2023-06"}, "No snapshot is dated 2023-06"),
+        (ROWS, {"cumulative": "yes"}, "True or False"),
         (ROWS, {"valuation": None}, "either valuation= or dev="),
     ],
 )

@@ -70,6 +70,7 @@ def test_bad_choices_are_refused(options, message):
     ("text", "left_out"),
     [
         (LONG + "\nYear,Reserve,Error\n2021,20,5\n2022,70,9\n", "A10:C11"),
+        (LONG + "\nIncurred\n" + LONG.replace("100", "105"), "A10:C16"),
         (LONG + "\n" + WIDE, "A9:D12"),
         (WIDE + "\n\n2020,170\n2021,181\n2022,201", "A6:B8"),
         (WIDE + "\n,330,310,170", "B5:D5"),
@@ -90,6 +91,8 @@ def test_the_triangle_is_taken_and_the_rest_is_named(text, left_out):
         WIDE.replace("\n2021", "\nYear,12,24,36\n2021"),
         "Year,,12,,24,36\n2020,,100,,150,170\n2021,,110,,160\n2022,,120",
         LONG.replace(",", ",,"),
+        LONG.replace("2021,1", "\nPage two\norigin,dev,paid\n2021,1"),
+        WIDE.replace("\n2020", "\n\n,USD,USD,USD\n2020"),
         "2020,100,150,170\n2021,110,160\n2022,120",
         WIDE.replace("202", "2\u00a002"),
         "100,150,170\n110,160,0\n120,0,0",

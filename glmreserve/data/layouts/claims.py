@@ -28,12 +28,14 @@ class ListingOptions:
     dev: Hashable
     values: str | Sequence[str] | None
     claim: str | Sequence[str] | None
-    cumulative: bool | Mapping[str, bool] | None
+    cumulative: bool | Mapping[str, bool]
     exposure: Exposure | None
     time: TimeOptions
     as_of: Hashable
 
     def __post_init__(self) -> None:
+        if not isinstance(self.cumulative, bool | np.bool_ | Mapping):
+            raise DataError(f"cumulative is True or False, not {self.cumulative!r}.")
         if (self.valuation is None) == (self.dev is None):
             raise DataError("Give either valuation= or dev=, to say when each row falls.")
 

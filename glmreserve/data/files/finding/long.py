@@ -9,7 +9,7 @@ from typing import NamedTuple
 from glmreserve.data.files.cells import headings
 from glmreserve.data.files.cells.keys import is_key
 from glmreserve.data.files.cells.numbers import is_amount
-from glmreserve.data.files.finding.blocks import Block, Canvas, Likeness
+from glmreserve.data.files.finding.blocks import Block, Canvas, Likeness, is_word
 from glmreserve.data.files.finding.wide import has_ages
 from glmreserve.data.files.request import Request
 from glmreserve.data.files.sheet import Area, Cell, cell_at
@@ -31,8 +31,7 @@ class KeyHeadings(NamedTuple):
         given = {"origin": request.origin, "dev": request.dev, "valuation": request.valuation}
         filled = [cell for cell in cells if cell is not None]
         named = {role: match_name(name, filled) for role, name in given.items() if name is not None}
-        others = [*request.segment_names, *request.value_names]
-        taken = [*named.values(), *(match_name(name, filled) for name in others)]
+        taken = [*named.values(), *(match_name(name, filled) for name in request.segment_names)]
         found: list[list[Cell]] = []
         for role in given:
             if role in named:
@@ -76,7 +75,7 @@ def _table(canvas: Canvas, row: int, header: list[Cell], request: Request) -> Bl
     if request.may_be_wide and beneath and no_origin and has_ages(canvas.rows[beneath][origin:]):
         return None
     width = range(columns.start, max(columns.stop, _end_of_headings(header, columns.stop)))
-    bottom = _end(canvas, row, origin, width, request)
+    bottom = _end(canvas, row, keys, width, request)
     keyed = any(is_key(canvas.at(own, origin)) for own in range(row + 1, bottom))
     area = Area(row, columns.start, bottom, columns.stop)
     return Block(canvas.sheet, area, header, Likeness.TRIANGLE if keyed else Likeness.DOUBTFUL)
@@ -97,13 +96,16 @@ def _over_row_names(canvas: Canvas, row: int, header: list[Cell]) -> list[Cell]:
     return [None, *header] if len(names) == len(rows) and unnamed else header
 
 
-def _end(canvas: Canvas, top: int, origin: int, columns: range, request: Request) -> int:
+def _end(canvas: Canvas, top: int, keys: Sequence[int], columns: range, request: Request) -> int:
     """Return the row after the last origin if another table follows, and else the sheet's end."""
-    header, last = canvas.cells(top, columns), top
+    header = canvas.cells(top, columns)
+    origin, last = keys[0], top
     for row in range(top + 1, len(canvas.rows)):
         cells = canvas.cells(row, columns)
         if is_key(canvas.at(row, origin)):
             last = row
+        elif cells == header and row > last + 1 and _starts_again(canvas, top, row, keys, request):
+            return last + 1
         elif not cells or cells == header or headings.mentions_total(cells[0]):
             continue
         elif KeyHeadings.of(cells, request).suffice or (
@@ -111,6 +113,19 @@ def _end(canvas: Canvas, top: int, origin: int, columns: range, request: Request
         ):
             return last + 1
     return len(canvas.rows)
+
+
+def _starts_again(
+    canvas: Canvas, top: int, row: int, keys: Sequence[int], request: Request
+) -> bool:
+    """Say whether the same cell comes first under two headers, so that they are not two pages."""
+    if row + 1 == len(canvas.rows):
+        return False
+    first, again = (
+        [cell for k, cell in enumerate(canvas.rows[header + 1]) if k in keys or is_word(cell)]
+        for header in (top, row)
+    )
+    return not request.segment_names and first == again
 
 
 def _heads_wide(canvas: Canvas, row: int, origin: int) -> bool:

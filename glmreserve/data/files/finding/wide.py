@@ -112,7 +112,7 @@ class _Header:
             cells = self.canvas.cells(row, self.span)
             if any(map(is_amount, cells)):
                 rows.append(row)
-            elif len(cells) > 1 and not self.canvas.cells(row - 1, self.span):
+            elif _are_headings(cells) and not self.canvas.cells(row - 1, self.span):
                 break  # These are another table's headings.
             elif len(rows) > 2 or row > self.row + _MOST_ROWS_BEFORE_DATA:
                 break
@@ -247,6 +247,11 @@ class _Header:
         likeness = Likeness.SQUARE if square else Likeness.TRIANGLE
         likeness = Likeness.DOUBTFUL if doubtful else likeness
         return Block(self.canvas.sheet, area, self.cells, likeness, ages=self.ages, origin=origin)
+
+
+def _are_headings(cells: Sequence[Cell]) -> bool:
+    """Say whether words differ, as those of a row of units do not, and are no template's codes."""
+    return len({cell for cell in cells if not series.is_code(cell)}) > 1
 
 
 def _has_digit(cell: Cell) -> bool:

@@ -38,6 +38,7 @@ def data_rows(
     odd = np.flatnonzero(~whole & ~drop)
     blank = frame.iloc[odd].isna().all(axis=1).to_numpy()
     drop[odd[blank]] = True
+    first = np.argmax(whole) if whole.any() else len(whole)
     last = len(whole) - 1 - np.argmax(whole[::-1]) if whole.any() else len(whole)
     odd = odd[~blank][:_MOST_ODD_ROWS]
     apart: list[int] = []
@@ -46,13 +47,7 @@ def data_rows(
     for at, row in zip(odd, _cells(frame, odd)):
         number, has_key = frame.index[at], bool(keyed[:, at].any())
         kind = _kind(row, header, key_places, by_places, has_key)
-        if (
-            kind == "text"
-            and not block.ages
-            and 0 < at < last
-            and drop[at - 1]
-            and whole[:at].any()
-        ):
+        if kind == "text" and block.sheet.rest and first < at < last and drop[at - 1]:
             _refuse_second_table(row, _cells(frame, np.array([at + 1]))[0], number, block)
         if kind in skipped:
             skipped[kind].append(number)
@@ -85,7 +80,7 @@ def _refuse_second_table(
     row: Sequence[Cell], beneath: Sequence[Cell], number: int, block: Block
 ) -> None:
     """Refuse other headings further down a large file than the search for tables has looked."""
-    if block.sheet.rest and are_headings(row, beneath):
+    if are_headings(row, beneath):
         rows = f"{block.area.top + 1}:{number - 1}"
         raise settled_by(f"Another table begins in row {number}. To leave it out pass", range=rows)
 
