@@ -89,9 +89,15 @@ def is_nonzero(cell: Cell) -> bool:
     return is_amount(cell) and not isinstance(cell, Unreadable) and cell != 0
 
 
+def first_entries(column: pd.Series) -> list[Cell]:
+    """Return enough of a column's filled cells to judge it by, without a pass over a long one."""
+    start = column.iloc[:_SAMPLE]
+    return list((column.dropna().iloc[:_SAMPLE] if start.hasnans else start).tolist())
+
+
 def holds_amounts(column: pd.Series) -> bool:
     """Say whether at least half of a column's first entries are amounts."""
-    first = map(trimmed, column.dropna().iloc[:_SAMPLE].tolist())
+    first = map(trimmed, first_entries(column))
     cells = [cell for cell in first if cell is not None and str(cell).lower() not in _UNKNOWN]
     return bool(cells) and 2 * sum(map(is_amount, cells)) >= len(cells)
 
@@ -178,7 +184,7 @@ def decimal_mark(
 
 def _largest_number(column: pd.Series) -> list[str]:
     """Return as text the largest cell that is stored as a number, if any is."""
-    cells = column.dropna().iloc[:_SAMPLE].tolist()
+    cells = first_entries(column)
     sizes = [abs(cell) for cell in cells if isinstance(cell, int | float)]
     return [f"{max(sizes):.15g}"] if sizes and all(size % 1 == 0 for size in sizes) else []
 

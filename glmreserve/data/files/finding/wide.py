@@ -232,12 +232,10 @@ class _Header:
         label = self.canvas.at(row, origin)
         before, own = (sum(map(is_amount, self.canvas.cells(k, self.span))) for k in (row - 1, row))
         worded = label is not None and not _has_digit(label)
-        fits = 0 < own <= before - worded and not headings.mentions_total(label)
-        return (
-            fits
-            and not (worded and before == len(self.ages))
-            and not self._has_ages(row, origin, False)
-        )
+        if headings.mentions_total(label) or self._has_ages(row, origin, broken=False):
+            return False
+        # Factors such as "LDF" have one cell fewer than a full row, as the next origin would.
+        return 0 < own < before < len(self.ages) if worded else 0 < own <= before
 
     def _block(self, origin: int | None, bottom: int, first: int, *, doubtful: bool) -> Block:
         columns = [*self.ages, *([] if origin is None else [origin])]

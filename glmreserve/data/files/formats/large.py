@@ -26,8 +26,9 @@ def load(
 ) -> pd.DataFrame:
     """Load the rows below those skipped, with the `text` columns as categories."""
     parse = functools.partial(_parse, data, separator, width, skipped, text, mark)
+    threads = min(_MOST_THREADS, os.cpu_count() or 1)
     try:
-        with ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1)) as pool:
+        with ThreadPoolExecutor(threads) as pool:
             pieces = list(pool.map(parse, _cuts(data)))
     except DataError:
         # A cut may have fallen inside quotation marks; and only the whole has true row numbers.
@@ -36,8 +37,8 @@ def load(
     else:
         if b'"' in data and skipped + sum(map(len, pieces)) < _count_lines(data):
             _check_quotes(data, separator)
-    with quietly():
-        columns = {k: _joined([piece[k] for piece in pieces], k in text) for k in range(width)}
+    with ThreadPoolExecutor(threads) as pool:
+        columns = dict(enumerate(pool.map(functools.partial(_joined, pieces, text), range(width))))
     frame = pd.DataFrame(columns, copy=False)
     frame.index = pd.RangeIndex(skipped + 1, skipped + 1 + len(frame))
     return frame
@@ -112,8 +113,12 @@ def _has_fractions(column: pd.Series) -> bool:
     return column.dtype.kind == "f" and bool((np.abs(np.modf(column.to_numpy())[0]) > 0).any())
 
 
-def _joined(parts: list[pd.Series], categories: bool) -> pd.Series | pd.Categorical:
-    if not categories:
+@quietly()
+def _joined(
+    pieces: list[pd.DataFrame], text: Collection[int], column: int
+) -> pd.Series | pd.Categorical:
+    parts = [piece[column] for piece in pieces]
+    if column not in text:
         return pd.concat(parts, ignore_index=True)
     places: dict[str, int] = {}
     codes = []

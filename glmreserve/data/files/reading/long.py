@@ -46,9 +46,12 @@ class Rows:
             held = HeldNotes()
             self._later, self._by_valuation = _position(block, later), later in valuations
             self._table = Table(block, [self._origin, self._later], request, held)
+            self._labels = {
+                k: used_labels(self._table.column(k)) for k in (self._origin, self._later)
+            }
             self.layout = self._layout()
             # Beside ages, a date serves only a listing, and not if it is that of the extract.
-            if self.layout != "long" and len(self._labels(self._later)) > 1:
+            if self.layout != "long" and len(self._labels[self._later]) > 1:
                 break
         held.pass_to(notes)
         rivals = valuations if self._by_valuation else devs
@@ -93,9 +96,6 @@ class Rows:
     def _by(self) -> list[str]:
         return [self._table.name(k) for k in self._table.by]
 
-    def _labels(self, position: int) -> list[Cell]:
-        return used_labels(self._table.column(position))
-
     def _layout(self) -> str:
         request = self._request
         if request.layout in ("long", "snapshots"):
@@ -107,7 +107,7 @@ class Rows:
     def _is_listing(self) -> bool:
         """Say whether the rows are of single claims, and not the cells of a triangle."""
         request = self._request
-        origins, dates = self._labels(self._origin), self._labels(self._later)
+        origins, dates = self._labels[self._origin], self._labels[self._later]
         dated = _are_periods(origins) and _are_periods(dates)
         if dated and (are_event_dates(origins) or are_event_dates(dates)):
             return True
@@ -189,7 +189,7 @@ class Rows:
 
     def _own_grain(self) -> str | None:
         """Return the grain of origins that are periods, where nobody asked to add rows up."""
-        origins = self._labels(self._origin)
+        origins = self._labels[self._origin]
         period = parse_period(origins[0]) if origins else None
         if period is None or (self._request.layout == self.layout == "claims"):
             return None
@@ -197,7 +197,7 @@ class Rows:
 
     def _refuse_unclear_form(self, has_amounts: bool) -> None:
         request = self._request
-        by_day = are_event_dates(self._labels(self._later))
+        by_day = are_event_dates(self._labels[self._later])
         if self.layout == "snapshots" and request.cumulative is not None and not request.to_date:
             raise DataError("Snapshots are totals to date. Pass cumulative=True, or no layout=.")
         if request.layout == "snapshots":

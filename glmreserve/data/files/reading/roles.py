@@ -11,13 +11,12 @@ from glmreserve.arrays import Array
 from glmreserve.data.advice import UnsettledError, settled_by
 from glmreserve.data.files.cells import headings
 from glmreserve.data.files.cells.keys import tidy_labels
+from glmreserve.data.files.cells.numbers import first_entries
 from glmreserve.data.files.reading.table import Table
 from glmreserve.data.files.request import Request
 from glmreserve.data.limits import MAX_PERIODS
 from glmreserve.data.parsing.periods import is_period
 from glmreserve.errors import DataError, Notes, listed
-
-_SAMPLE = 2000
 
 
 def default_values(
@@ -61,7 +60,7 @@ def _is_other(table: Table, position: int, origin: int, listing: bool) -> bool:
         return is_steady(table, position, origin)
     keyed = headings.names_a_key(name) and not headings.names("amount", name)
     if keyed or headings.names("date", name):
-        labels = tidy_labels(table.column(position).dropna().iloc[:_SAMPLE].tolist())
+        labels = tidy_labels(first_entries(table.column(position)))
         if 2 * sum(map(is_period, labels)) > len(labels):
             return True
     if not keyed and not headings.names("identifier", name):
@@ -94,7 +93,7 @@ def is_claim(table: Table, position: int) -> bool:
 
 def _whole_numbers(table: Table, position: int) -> Array | None:
     """Return a column's first numbers, if all are whole and written in plain digits."""
-    cells = tidy_labels(table.column(position).dropna().iloc[:_SAMPLE].tolist())
+    cells = tidy_labels(first_entries(table.column(position)))
     texts = [str(cell) for cell in cells if re.match(r"[-(]?\d", str(cell))]
     if not texts or not all(text.isdecimal() for text in texts):
         return None
