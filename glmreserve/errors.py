@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import numbers
 import os
-import sys
 import threading
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -68,9 +68,9 @@ class Notes(list[str]):
         if (collector := _COLLECTOR.get()) is not None:
             collector.add(text)
             return
-        frame: Any = sys._getframe()
+        frame = inspect.currentframe()
         level = 1
-        while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
             frame, level = frame.f_back, level + 1
         warnings.warn(text, ReserveWarning, stacklevel=level)
 
