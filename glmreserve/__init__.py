@@ -18,6 +18,7 @@ _PUBLIC = {
         "estimate_rho",
         "rho_profile",
     ],
+    "analysis.coverage": ["coverage"],
     "analysis.portfolio": ["run"],
     "analysis.sensitivity": ["sensitivity"],
     "analysis.trend_calibration": ["calibrate_trend"],
@@ -42,8 +43,6 @@ _PUBLIC = {
     "models.wrapped.model": ["wrap"],
     "output.plots": ["plot"],
     "output.report": ["report"],
-    "regression.families": ["NegativeBinomial", "Tweedie"],
-    "regression.sample": ["Sample"],
     "regression.correlation.structures": [
         "CalendarAR1",
         "CalendarExchangeable",
@@ -51,8 +50,10 @@ _PUBLIC = {
         "OriginAR1",
         "OriginExchangeable",
     ],
-    "regression.tail_curve": ["Development", "Tail"],
     "regression.correlation.unstructured": ["CustomCorrelation", "OriginUnstructured"],
+    "regression.families": ["NegativeBinomial", "Tweedie"],
+    "regression.sample": ["Sample"],
+    "regression.tail_curve": ["Development", "Tail"],
     "resampling.bootstrap": ["bootstrap"],
     "resampling.lines": ["aggregate"],
     "results.fit": ["Fit"],
@@ -76,6 +77,7 @@ if _TYPE_CHECKING:
     from glmreserve.analysis.correlation import compare_correlations as compare_correlations
     from glmreserve.analysis.correlation import estimate_rho as estimate_rho
     from glmreserve.analysis.correlation import rho_profile as rho_profile
+    from glmreserve.analysis.coverage import coverage as coverage
     from glmreserve.analysis.portfolio import run as run
     from glmreserve.analysis.sensitivity import sensitivity as sensitivity
     from glmreserve.analysis.trend_calibration import calibrate_trend as calibrate_trend

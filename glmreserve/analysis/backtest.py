@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.typing import DataFrameGroupBy
 
-from glmreserve.analysis.portfolio import as_tuple, check_forecast, key_index, over_segments
+from glmreserve.analysis.portfolio import (
+    Outcome,
+    as_tuple,
+    check_forecast,
+    key_index,
+    over_segments,
+)
 from glmreserve.analysis.scoring import COLUMNS, score
 from glmreserve.data.parsing.columns import as_list
 from glmreserve.data.portfolio import Portfolio
@@ -96,13 +103,15 @@ def backtest(
     outcomes = over_segments(
         partial(score, check_forecast(forecast), value), tasks, unread, n_jobs, progress
     )
+    return Backtest(tabulated(outcomes, names))
+
+
+def tabulated(outcomes: Mapping[Any, Outcome], names: Sequence[str]) -> pd.DataFrame:
     rows = [
         [*(row or [np.nan] * len(COLUMNS)), error, doubts]
         for row, error, doubts in outcomes.values()
     ]
-    return Backtest(
-        pd.DataFrame(rows, key_index(list(outcomes), names), [*COLUMNS, "error", "warning"])
-    )
+    return pd.DataFrame(rows, key_index(list(outcomes), names), [*COLUMNS, "error", "warning"])
 
 
 def _scores(table: pd.DataFrame) -> pd.Series:

@@ -14,7 +14,7 @@ from glmreserve.arrays import Array
 from glmreserve.contract.method import Method
 from glmreserve.contract.state import TOTAL
 from glmreserve.data.grid import Cells
-from glmreserve.errors import ModelError, check_choice, check_number
+from glmreserve.errors import ModelError, Notes, check_choice, check_number
 from glmreserve.regression.laws import LAWS
 from glmreserve.regression.sample import Sample
 from glmreserve.resampling.batches import tracked
@@ -98,7 +98,11 @@ def sensitivity(
     if n == 0:
         return table
 
-    plan = Plan(n, method, aligned=True, progress=False)
+    # Every subset gets the scheme that suits the whole, so that they share their random numbers.
+    chosen = Plan(n, method).for_method(method_of(res), Notes())
+    plan = Plan(
+        n, chosen.method, law=chosen.law, dispersion=chosen.dispersion, aligned=True, progress=False
+    )
 
     def outcome(fit: Fit) -> tuple[float, Array]:
         totals = Run(whole_method(fit), plan, seed).draws[TOTAL].sum(axis=0)

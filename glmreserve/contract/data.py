@@ -60,6 +60,11 @@ class Data:
     def included(self, usable: Array, column: str | None = None) -> Cells:
         """Return the cells of an origin-by-dev mask, less the exclusions, and note those."""
         mask = included(self.exclude, self.triangle, column or self.value, usable, self.notes)
+        if self.exclude.highest or self.exclude.lowest:
+            self.notes.warn(
+                "Leaving out the highest and lowest ratios makes the data look calmer than they "
+                "are, so this model's errors are too small. gr.Mack allows for that."
+            )
         return self.triangle.cells(mask)
 
     def cumulative(self, column: str, cells: Cells) -> Array:

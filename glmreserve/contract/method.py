@@ -126,6 +126,11 @@ class Method:
         return None
 
     @cached_property
+    def cluster(self) -> str | None:
+        """The clusters of the method's wild scheme, if that is the one that suits it."""
+        return None
+
+    @cached_property
     def process_law(self) -> str:
         """The default law of the cells."""
         return "lognormal" if self._rows[self.lead].transform == "log" else "gamma"
@@ -178,6 +183,10 @@ class Method:
     def draw_params(self, batch: Batch) -> Params | None:
         """Draw the parameters directly, for the parametric scheme."""
         return None
+
+    def random_params(self, batch: Batch) -> Params:
+        """Draw the parameters that the law itself takes as random, for a simulated square."""
+        return {}
 
     def variances(self) -> dict[str, Variances]:
         """Return the analytic variances of the total and of the parts that have a formula."""
@@ -241,6 +250,11 @@ class Method:
         """The expected increments of the future cells, at the fit."""
         with np.errstate(all="ignore"):
             return self.flows(self.state, self.future)
+
+    @cached_property
+    def errors(self) -> dict[str, Variances]:
+        """What `variances` gives."""
+        return self.variances()
 
     @property
     def batched(self) -> bool:

@@ -139,6 +139,10 @@ class Tailed(Method):
         return self.inner.correlation
 
     @cached_property
+    def cluster(self) -> str | None:
+        return self.inner.cluster
+
+    @cached_property
     def process_law(self) -> str:
         return self.inner.process_law
 
@@ -147,6 +151,9 @@ class Tailed(Method):
 
     def refit(self, batch: Batch) -> Params:
         return self.inner.refit(batch)
+
+    def random_params(self, batch: Batch) -> Params:
+        return self.inner.random_params(batch)
 
     def draw_params(self, batch: Batch) -> Params | None:
         return self.inner.draw_params(batch)

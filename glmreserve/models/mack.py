@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from glmreserve.arrays import Array, products_from, with_total
+from glmreserve.arrays import Array, divide, products_from, with_total
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.noise import Noise
 from glmreserve.contract.recursive import RecursiveMethod, Values
 from glmreserve.contract.state import TOTAL, State, Totals, Variances
-from glmreserve.data.exclusions import ExcludeLike
+from glmreserve.data.exclusions import ExcludeLike, included
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import (
     ModelError,
@@ -93,12 +94,27 @@ class Mack(Model):
         self.factors = None if factors is None else dict(factors.items())
 
     def estimate(self, data: Data) -> MackMethod:
-        cells = data.included(linked(self.triangle.to_array(self.value)))
+        ends = linked(self.triangle.to_array(self.value))
+        used = self.triangle.cells(
+            included(data.exclude, self.triangle, self.value, ends, data.notes)
+        )
         last_sigma = fitted_or(data, "sigma", self.last_sigma)
-        links = link_regressions(data, self.value, cells, alpha=self.alpha, last_sigma=last_sigma)
-        if data.fitted is None:
-            return MackMethod(self, links, self._selected(links, data.notes))
-        return MackMethod(self, links, links.slope + data.fitted["selection"][:, 0])
+        regress = partial(
+            link_regressions, data, self.value, alpha=self.alpha, last_sigma=last_sigma
+        )
+        links = chosen = regress(used)
+        if data.exclude.highest or data.exclude.lowest:
+            # Trimming by rank is a way to estimate a factor. It does not make the data calmer.
+            untrimmed = replace(
+                data, exclude=replace(data.exclude, highest=0, lowest=0), notes=Notes()
+            )
+            links = regress(untrimmed.included(ends))
+            data.notes.add("Sigma is estimated with the highest and lowest ratios left in.")
+        if data.fitted is not None:
+            return MackMethod(self, links, chosen, links.slope + data.fitted["selection"][:, 0])
+        method = MackMethod(self, links, chosen, self._selected(chosen, data.notes))
+        _note_dominant_cell(method, data.notes)
+        return method
 
     def fit(self) -> MackFit:
         """Fit the regressions and return the results."""
@@ -121,25 +137,33 @@ class Mack(Model):
 
 
 class MackMethod(RecursiveMethod):
-    """A selected factor keeps its distance from the estimate, and so the estimate's error."""
+    """`links` has the data's own spread, and `chosen` the ratios that trimming leaves.
+
+    A trimmed or selected factor keeps its distance from the plain estimate, and so its error.
+    """
 
     model: Mack
 
-    def __init__(self, model: Mack, links: ColumnRegressions, factors: Array) -> None:
+    def __init__(
+        self, model: Mack, links: ColumnRegressions, chosen: ColumnRegressions, factors: Array
+    ) -> None:
         params = {
             "factor": links.series(factors),
             "sigma": links.series(np.sqrt(links.sigma2)),
             "selection": factors - links.slope,
         }
         sample = links.sample(model.value, cumulative=True, recursive=True)
-        super().__init__(model, replace(sample, auxiliary=bool(model.factors)), params)
+        super().__init__(model, replace(sample, auxiliary=params["selection"].any()), params)
         self.links = links
+        self.chosen = chosen
+        self._loss = _trimming_loss(1 - divide(chosen.rows, links.rows, 1.0))
+        self.factor_variance = links.slope_variance * self._loss
         self._power = 2 - model.alpha
         self._last = model.triangle.last(model.value)
 
     @cached_property
     def regressions(self) -> dict[str, Results]:
-        return self.links.results("factor")
+        return self.chosen.results("factor")
 
     def step(
         self, params: Params, dev: int, origins: Array | slice, before: Values, noise: Noise
@@ -152,6 +176,9 @@ class MackMethod(RecursiveMethod):
         name = self.model.value
         regressors = batch.cumulative(name, self.links.cells.before)
         slope, sigma2 = self.links.refit(batch.response(name), batch.weights(name), regressors)
+        if self.chosen is not self.links and batch.rng is not None:
+            fitted = self.links.slope[:, None]
+            slope = fitted + np.sqrt(self._loss)[:, None] * (slope - fitted)
         return {"factor": slope + self.state.params["selection"], "sigma": np.sqrt(sigma2)}
 
     def totals(self, state: State) -> Totals:
@@ -161,7 +188,7 @@ class MackMethod(RecursiveMethod):
     def development(self, state: State) -> Development:
         return Development(
             state.params["factor"],
-            se=np.sqrt(self.links.slope_variance),
+            se=np.sqrt(self.factor_variance),
             sigma=np.sqrt(self.links.sigma2),
             power=self._power,
             exact=self.model.msep == "independence",
@@ -173,13 +200,51 @@ class MackMethod(RecursiveMethod):
         exact = self.model.msep == "independence"
         for j, factor in enumerate(self.state.params["factor"][:, 0]):
             is_open = self._last <= j
-            sigma2, doubt = self.links.sigma2[j], self.links.slope_variance[j]
+            sigma2, doubt = self.links.sigma2[j], self.factor_variance[j]
             # Mack (1999): Var C[j+1] = f^2 Var C[j] + sigma^2 C[j], and likewise with C[j]^2 Var f.
             process = factor**2 * process + is_open * sigma2 * np.abs(paid) ** self._power
             parameter = (factor**2 + exact * doubt) * parameter
             parameter += doubt * with_total(is_open * paid) ** 2
             paid[is_open] *= factor
         return {TOTAL: Variances(with_total(process), parameter)}
+
+
+def _trimming_loss(share: Array) -> Array:
+    """Return the variance of a normal sample's trimmed mean over that of its mean.
+
+    With a share a cut off each end, at z, it is (1 - 2a - 2 z phi(z) + 2 a z^2) / (1 - 2a)^2.
+    """
+    z = np.minimum(-special.ndtri(share / 2), 10.0)
+    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    return np.where(
+        share > 0, divide(1 - share - 2 * z * density + share * z**2, (1 - share) ** 2), 1.0
+    )
+
+
+def _note_dominant_cell(method: MackMethod, notes: Notes) -> None:
+    """Warn of a link ratio that makes nearly all of a sigma on which the error mostly rests."""
+    links, sample = method.links, method.samples[method.lead]
+    squares = sample.scaled**2
+    share = divide(squares, sample.group_sum(squares)) * (links.rows[links.column] > 2)
+    if share.max() < 0.9:
+        return
+    # Each step's part of the total's variance: (sigma^2 sum C^p + Var f (sum C)^2) F^2.
+    future = method.future
+    increments = np.zeros(method.triangle.shape)
+    increments[future.origin, future.dev] = method.forecast[TOTAL][:, 0]
+    starts = future.before.of(increments.cumsum(axis=1) + method.parts[TOTAL].latest)
+    steps = len(links.slope)
+    volume = np.bincount(future.dev - 1, np.abs(starts) ** (2 - links.alpha), steps)
+    total = np.bincount(future.dev - 1, starts, steps)
+    later = products_from(method.state.params["factor"])[1:, 0]
+    part = (links.sigma2 * volume + method.factor_variance * total**2) * later**2
+    dominant = (share >= 0.9) & (part > 0.5 * part.sum())[links.column]
+    for row in np.flatnonzero(dominant):
+        notes.warn(
+            f"The link ratio that ends at {links.cells[[row]]} makes {share[row]:.0%} of its "
+            "step's sigma squared, and so most of the error. If it is not typical, leave it out "
+            "with exclude."
+        )
 
 
 class MackFit(Fit):
@@ -193,9 +258,9 @@ class MackFit(Fit):
         links = self._own_method.links
         columns = {
             "factor": self._own_method.state.params["factor"][:, 0],
-            "se": np.sqrt(links.slope_variance),
+            "se": np.sqrt(self._own_method.factor_variance),
             "sigma": np.sqrt(links.sigma2),
-            "ratios": links.rows.astype(int),
+            "ratios": self._own_method.chosen.rows.astype(int),
         }
         return pd.DataFrame(columns, links.labels.rename("step"), copy=True)
 
@@ -214,7 +279,7 @@ class MackFit(Fit):
                 "The Merz-Wüthrich formula is for the undiscounted, volume-weighted chain ladder "
                 "with no tail or selected factors. Use gr.bootstrap(res, horizon=1)."
             )
-        return OneYear(self, self._own_method.links)
+        return OneYear(self, self.factors)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"Development factors": self.factors}

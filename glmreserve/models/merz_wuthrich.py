@@ -9,7 +9,6 @@ import pandas as pd
 
 from glmreserve.arrays import Array, divide, with_total
 from glmreserve.contract.state import Variances
-from glmreserve.regression.solvers.columns import ColumnRegressions
 from glmreserve.results.analytic import Analytic
 from glmreserve.results.fit import Fit
 from glmreserve.results.reserves import origins_and_total, standpoint_of
@@ -27,7 +26,7 @@ class OneYear(Analytic):
     CAS E-Forum; and (2014), Claims run-off uncertainty: the full picture.
     """
 
-    def __init__(self, fit: Fit, links: ColumnRegressions) -> None:
+    def __init__(self, fit: Fit, steps: pd.DataFrame) -> None:
         self._standpoint = replace(standpoint_of(fit), horizon=1)
         self._notes = list(fit.notes)
         cells = fit.future
@@ -35,15 +34,16 @@ class OneYear(Analytic):
         year = np.maximum(-((fit.triangle.end - cells.end) // 12), 1)
         step = cells.dev - 1
         start = cells.before.of(square)
-        remaining = np.r_[np.cumprod(links.slope[:0:-1])[::-1], 1.0]
-        weight = links.sigma2 * remaining**2
+        sigma2 = steps["sigma"].to_numpy() ** 2
+        remaining = np.r_[np.cumprod(steps["factor"].to_numpy()[:0:-1])[::-1], 1.0]
+        weight = sigma2 * remaining**2
 
         def by_step(values: Array) -> Array:
             table = np.zeros((len(square), len(weight)))
             table[cells.origin, step] = values
             return with_total(table)
 
-        volume = divide(links.sigma2, links.slope_variance)
+        volume = divide(sigma2, steps["se"].to_numpy() ** 2)
         self._process, self._total = [], []
         for k in range(1, year.max(initial=1) + 1):
             taken = by_step(np.abs(start) * (year == k))

@@ -96,7 +96,7 @@ class Rereserving:
         opening = self._method.forecast[TOTAL]
         drift = self._longer.forecast[TOTAL][self._remaining].sum() - opening[self._later].sum()
         if abs(drift) > 0.01 * abs(opening.sum()):
-            notes.add(
+            notes.warn(
                 f"If the period goes exactly as expected, the refit still moves the ultimate by "
                 f"{drift:+,.6g}. Measure the result from the fit's reserve, not from the mean."
             )

@@ -9,19 +9,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from glmreserve.arrays import Array
+from glmreserve.arrays import Array, divide
 from glmreserve.contract.method import Method
 from glmreserve.errors import ModelError, Notes, check_count, check_number
 from glmreserve.regression.correlation.unstructured import checked_correlation
+from glmreserve.regression.pools import poolable
+from glmreserve.resampling.coupling import Coupling
 from glmreserve.resampling.plan import Plan
 from glmreserve.resampling.run import Run
 from glmreserve.resampling.sources import Sources
+from glmreserve.resampling.stability import fragile_sum
 from glmreserve.results.aggregate import Aggregate
 from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import whole_method
 from glmreserve.results.reserves import standpoint_of
 from glmreserve.results.seeds import Rng, as_seed, stream
-from glmreserve.results.simulation import Simulation, total_draws
+from glmreserve.results.simulation import Simulation, reordered, total_draws
 
 
 def aggregate(
@@ -39,8 +42,8 @@ def aggregate(
     r"""Simulate the total reserve of several lines.
 
     The synchronous bootstrap gives each cell the residual of one and the same cell in every
-    line, so estimation errors are as dependent as the residuals; process errors, and the errors
-    of priors and given tails, are independent.
+    line, so estimation errors are as dependent as the residuals. Process errors and priors are
+    drawn with the residuals' correlation, cell by cell.
 
     A rank correlation reorders each line's totals by normal scores with correlation
     :math:`2 \sin(\pi \rho / 6)`, and leaves each line's own distribution as it is.
@@ -81,17 +84,10 @@ def aggregate(
         n, residual=residual, process=process, horizon=horizon, n_jobs=n_jobs, progress=progress
     )
     if isinstance(dependence, str) and dependence == "synchronous":
-        plan = replace(plan, method="residual", aligned=True)
         fits = {name: line for name, line in lines.items() if isinstance(line, Fit)}
         if len(fits) < len(lines):
             raise ModelError("The synchronous scheme draws the lines itself, so give it fits.")
-        methods = [whole_method(fit) for fit in fits.values()]
-        plan = replace(plan, pool_cells=_common_cells(methods, plan, seed))
-        sims = {
-            name: Simulation(fit, Run(methods[k], replace(plan, line=k), seed))
-            for k, (name, fit) in enumerate(fits.items())
-        }
-        return Aggregate(sims, np.tile(np.arange(n), (len(sims), 1)), "synchronous", seed)
+        return _synchronous(fits, replace(plan, aligned=True), seed)
     finished = any(isinstance(line, Simulation) for line in lines.values())
     if finished and (residual, process, horizon) != (None, True, None):
         raise ModelError("residual, process and horizon are for lines given as fits.")
@@ -110,9 +106,46 @@ def aggregate(
         raise ModelError("Every line needs the same horizon, and all or none must be discounted.")
     ranks = _ranks(target, len(totals[0]), stream(seed))
     order = np.take_along_axis(np.argsort(totals, axis=1), ranks, axis=1)
-    return Aggregate(
-        sims, order, dependence if isinstance(dependence, str) else "rank correlation", seed
-    )
+    sims = {name: reordered(sim, own) for (name, sim), own in zip(sims.items(), order)}
+    how = dependence if isinstance(dependence, str) else "rank correlation"
+    return Aggregate(sims, how, target, seed)
+
+
+def _synchronous(fits: Mapping[Hashable, Fit], plan: Plan, seed: int) -> Aggregate:
+    methods = [whole_method(fit) for fit in fits.values()]
+    residual_plan = replace(plan, method="residual")
+    common = _common_cells(methods, residual_plan, seed)
+    correlation = _residual_correlation(methods)
+    dangers = [None if plan.residual else fragile_sum(method, None) for method in methods]
+    sims = {}
+    for k, (name, fit) in enumerate(fits.items()):
+        notes, danger = Notes(), dangers[k]
+        if danger:
+            own = plan.positive(methods[k], f"In line {name}: {danger}", notes)
+        elif any(dangers):
+            # The lines must draw alike, so all follow one that cannot resample its residuals.
+            own = replace(plan, method="parametric")
+        else:
+            own = replace(residual_plan, pool_cells=common)
+        run = Run(methods[k], replace(own, coupling=Coupling(correlation, k)), seed)
+        run.notes.extend(notes)
+        sims[name] = Simulation(fit, run)
+    return Aggregate(sims, "synchronous", correlation, seed)
+
+
+def _residual_correlation(methods: list[Method]) -> Array:
+    """Return the correlation of the lines' residuals, in the cells where all have one."""
+    samples = [method.samples[method.lead] for method in methods]
+    tables = np.full((len(samples), *samples[0].cells.grid.shape), np.nan)
+    for table, sample in zip(tables, samples):
+        table[sample.cells.origin, sample.cells.dev] = poolable(sample, "pearson", stream(0))
+    varied = np.isfinite(tables).any(axis=(1, 2))
+    common = np.isfinite(tables[varied]).all(axis=0)
+    residuals = np.nan_to_num(tables[:, common])
+    unit = divide(residuals, np.linalg.norm(residuals, axis=1, keepdims=True))
+    correlation = unit @ unit.T
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
 
 
 def _common_cells(methods: list[Method], plan: Plan, seed: int) -> tuple[Array, ...]:

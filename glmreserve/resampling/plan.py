@@ -15,17 +15,21 @@ from glmreserve.regression.correlation.structures import Independence, Structure
 from glmreserve.regression.correlation.unstructured import CorrelationLike, as_structure
 from glmreserve.regression.laws import LAWS
 from glmreserve.regression.residuals import check_kind
+from glmreserve.resampling.coupling import Coupling
 from glmreserve.resampling.dispersion import Groups
+from glmreserve.resampling.stability import fragile_sum, rejects_one_dispersion
 
 METHODS = ("residual", "pairs", "parametric", "wild")
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The arguments of `bootstrap`, and three that tie several runs together.
+    """The arguments of `bootstrap`, and four that the library sets.
 
+    `bounded` gives a cell with a negative mean the long tail of a positive one, and not its mirror.
     `aligned` draws by position in the grid, so that fits with different rows share their random
-    numbers. `pool_cells` gives every line the same pool of cells, and `line` its own process error.
+    numbers. `pool_cells` gives every line the same pool of cells, and `coupling` ties its other
+    draws to theirs.
     """
 
     n: int
@@ -42,9 +46,10 @@ class Plan:
     horizon: int | None = None
     n_jobs: int = 1
     progress: bool | None = None
+    bounded: bool = False
     aligned: bool = False
     pool_cells: tuple[Array, ...] | None = None
-    line: int = 0
+    coupling: Coupling | None = None
 
     @property
     def structure(self) -> Structure | None:
@@ -60,24 +65,54 @@ class Plan:
     def follows_own_law(self) -> bool:
         """Whether the past is drawn just as the method states, so that its sampler may serve."""
         plain = self.dispersion is None and self.correlation is None and self.law is None
+        plain = plain and self.coupling is None
         return plain and self.method == "parametric" and self.conditional
 
     def for_method(self, method: Method, notes: Notes) -> Plan:
         self._check_options(method)
         scheme = self._scheme(method)
+        correlation = self._correlation(method, scheme, notes)
+        named = self.method or self.residual or self.law or self.cluster
+        resamples = not named and scheme == "residual" and self.parameter
+        if resamples and (danger := fragile_sum(method, correlation)):
+            settled_plan = replace(self, correlation=correlation or self.correlation)
+            return settled_plan.positive(method, danger, notes).for_method(method, notes)
         uses_pool = scheme == "residual" or self.process == "residual"
         if self.residual and not uses_pool:
             raise ModelError(f"residual= goes with method='residual', not {scheme!r}.")
         residual = (self.residual or "pearson") if uses_pool else None
         if residual:
             check_kind(list(method.samples.values()), residual)
-        correlation = self._correlation(method, scheme, notes)
+        if method.cluster and scheme != "wild":
+            notes.warn(
+                f"The {scheme} scheme follows the model's own variance, not the fit's robust "
+                "covariance. method='wild' resamples its clusters."
+            )
+        cluster = self.cluster or (method.cluster if scheme == "wild" else None)
         process = method.process_law if self.process is True else self.process or None
         correlated = correlation is not None and self.correlate == "both"
-        if process == OWN_LAW and (correlated or self.dispersion is not None):
+        if process == OWN_LAW and (correlated or self.coupling or self.dispersion is not None):
             process = "gamma"
         return replace(
-            self, method=scheme, residual=residual, process=process, correlation=correlation
+            self,
+            method=scheme,
+            cluster=cluster,
+            residual=residual,
+            process=process,
+            correlation=correlation,
+        )
+
+    def positive(self, method: Method, danger: str, notes: Notes) -> Plan:
+        """Return the plan with pseudo data that stay positive, and warn that it has changed."""
+        by_age = self.dispersion is None and rejects_one_dispersion(method.samples[method.lead])
+        also = ", with a dispersion for each age, since the data reject a single one" * by_age
+        notes.warn(
+            f"{danger} Resampled residuals could take it there, so the pseudo data are drawn from "
+            f"a lognormal law instead{also}. Name a method to run that as it is."
+        )
+        dispersion = "dev" if by_age else self.dispersion
+        return replace(
+            self, method="parametric", law="lognormal", bounded=True, dispersion=dispersion
         )
 
     def _scheme(self, method: Method) -> str:

@@ -31,6 +31,7 @@ from glmreserve.resampling.probes import check_refit
 from glmreserve.resampling.process import CellByCell, Context, Outcome, Pooled
 from glmreserve.resampling.schemes.choice import scheme_for
 from glmreserve.resampling.sources import Sources
+from glmreserve.resampling.stability import judge
 from glmreserve.results.seeds import stream
 
 T = TypeVar("T")
@@ -143,41 +144,47 @@ class Run:
                 yield rows, result, events
                 bar.advance(0 if loops else events.size)
 
-    def _pseudo_data(self, k: int, batch: Batch) -> Batch:
-        rng = stream(self.seed, k, _PAST)
-        return self._scheme(replace(batch, rng=self._priors(k, rng)), rng)
+    def _generator(self, k: int, purpose: int) -> np.random.Generator:
+        if self._plan.coupling is None:
+            return stream(self.seed, k, purpose, 0)
+        return self._plan.coupling.generator(self.seed, k, purpose)
 
-    def _priors(self, k: int, past: np.random.Generator) -> np.random.Generator:
-        # Lines drawn synchronously share their choice of cells, and nothing else.
-        if self._plan.pool_cells is None:
-            return past
-        return stream(self.seed, k, _PRIORS, self._plan.line)
+    def _pseudo_data(self, k: int, batch: Batch) -> Batch:
+        rng = priors = stream(self.seed, k, _PAST)
+        if self._plan.coupling is not None:
+            # Lines that resample residuals share their choice of cells outright.
+            priors = self._generator(k, _PRIORS)
+            rng = rng if self._plan.method == "residual" else self._generator(k, _PAST)
+        return self._scheme(replace(batch, rng=priors), rng)
 
     def _refit(self, k: int, batch: Batch, loop: Loop) -> State:
-        method = self._method
-        if k in self._kept:
-            return self._kept[k][0]
-        if not self._plan.parameter:
-            return method.state
-        if self._plan.follows_own_law:
-            own = replace(batch, rng=self._priors(k, stream(self.seed, k, _PAST)))
-            if (params := method.draw_params(own)) is not None:
-                return method.state_from(params, own)
-        batch = self._pseudo_data(k, batch)
-        return method.state_from(refitted(method, batch, loop), batch)
+        return self._refit_with_errors(k, batch, loop)[0]
 
-    def _noise(self, k: int, batch: Batch, purpose: int) -> Noise:
-        rng = stream(self.seed, k, purpose, self._plan.line)
-        return self._sources.future_noise(replace(batch, rng=rng))
+    def _refit_with_errors(self, k: int, batch: Batch, loop: Loop) -> tuple[State, Array | None]:
+        method = self._method
+        if not self._plan.parameter:
+            return method.state, None
+        if self._plan.follows_own_law and k not in self._kept:
+            own = replace(batch, rng=stream(self.seed, k, _PAST))
+            if (params := method.draw_params(own)) is not None:
+                return method.state_from(params, own), None
+        batch = self._pseudo_data(k, batch)
+        errors = self._sources.past_errors(batch)
+        if k in self._kept:
+            return self._kept[k][0], errors
+        return method.state_from(refitted(method, batch, loop), batch), errors
+
+    def _noise(self, k: int, batch: Batch, purpose: int, errors: Array | None = None) -> Noise:
+        return self._sources.future_noise(replace(batch, rng=self._generator(k, purpose)), errors)
 
     def _simulate(
         self, k: int, batch: Batch, loop: Loop, *, with_cells: bool = False
     ) -> tuple[State, Outcome]:
         if k in self._kept and self._process.looped:
             return self._kept[k]
-        state = self._refit(k, batch, loop)
+        state, errors = self._refit_with_errors(k, batch, loop)
         spare = partial(self._noise, k, batch, _SPLIT)
-        context = Context(self._noise(k, batch, _FUTURE), spare, loop)
+        context = Context(self._noise(k, batch, _FUTURE, errors), spare, loop)
         outcome = self._process(state, context, with_cells=with_cells)
         if self._loops:
             self._kept.setdefault(k, (state, outcome))
@@ -214,14 +221,13 @@ class Run:
         for what, count in events.items():
             say = self.notes.warn if what == FAILED else self.notes.add
             say(f"{count:,} of {self.n:,} replicates {what}.")
-        totals = self.draws[TOTAL].sum(axis=0)
-        few = max(3, self.n // 1000)
-        squares = (totals - totals.mean()) ** 2
-        if self.n >= 200 and squares.any():
-            share = np.partition(squares, -few)[-few:].sum() / squares.sum()
-            if share > 0.5:
-                self.notes.warn(
-                    f"{few} extreme replicates make up {share:.0%} of the variance, so the "
-                    "standard error is unstable. Rely on the quantiles, or try another scheme "
-                    "or model."
-                )
+        plan = self._plan
+        whole = plan.parameter and plan.process is not None and plan.horizon is None
+        as_fitted = plan.dispersion is None and plan.structure in (None, self._method.correlation)
+        judge(
+            self._method,
+            self.draws[TOTAL].sum(axis=0),
+            self.notes,
+            comparable=whole and as_fitted,
+            centred=plan.horizon is None,
+        )

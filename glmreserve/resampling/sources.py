@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from glmreserve.arrays import Array
+from glmreserve.arrays import Array, divide
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.method import Method
 from glmreserve.contract.noise import Copula, Noise, Shape
@@ -39,12 +39,36 @@ class Normals:
     def __init__(self, cells: Cells, structure: Structure | None, *, by_place: bool) -> None:
         self.dependent = structure is not None
         self._root = None if structure is None else structure.power(cells, 0.5)
-        self._count = cells.grid.ends.size if by_place else len(cells)
-        self._place = cells.dev * cells.grid.shape[0] + cells.origin if by_place else slice(None)
+        origins, ages = cells.grid.shape
+        self._count = origins * max(ages, cells.dev.max(initial=0) + 1) if by_place else len(cells)
+        self._place = cells.dev * origins + cells.origin if by_place else slice(None)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         normal = rng.standard_normal((self._count, size))[self._place]
         return normal if self._root is None else self._root @ normal
+
+
+class PastLink:
+    """Normal values for the future, correlated with the errors of the pseudo past.
+
+    What a forecast gets wrong is the future's error less the estimate's. A draw adds the two, so
+    it takes the future that goes with the past's errors reversed: z = z_f - R_fp R_pp^-1 (z_p + e),
+    for a fresh joint draw (z_p, z_f).
+    """
+
+    def __init__(self, past: Cells, future: Cells, structure: Structure) -> None:
+        self._observed = len(past)
+        self._cells = len(past) + len(future)
+        self._root = structure.power(past + future, 0.5)
+        self._joint = structure.power(past + future, 1)
+        self._precision = structure.power(past, -1)
+
+    def __call__(self, errors: Array, rng: np.random.Generator) -> Array:
+        past, future = slice(self._observed), slice(self._observed, None)
+        fresh = self._root @ rng.standard_normal((self._cells, errors.shape[1]))
+        solved = np.zeros(fresh.shape)
+        solved[past] = self._precision @ (fresh[past] + errors)
+        return fresh[future] - (self._joint @ solved)[future]
 
 
 class Sources:
@@ -91,13 +115,36 @@ class Sources:
     @cached_property
     def future_normals(self) -> Normals | None:
         structure = self.plan.structure if self.plan.correlate == "both" else None
-        common = self.plan.aligned and self.plan.pool_cells is None
-        if not len(self.method.future) or not (structure or common):
+        if not len(self.method.future) or not (structure or self.plan.aligned):
             return None
-        return Normals(self.method.future, structure, by_place=False)
+        return Normals(self.method.future, structure, by_place=self.plan.coupling is not None)
 
-    def future_noise(self, batch: Batch) -> Noise:
-        return self.noise(self.plan.process_law, self.method.future, self.future_normals, batch)
+    @cached_property
+    def _link(self) -> PastLink | None:
+        """A method's own correlation runs from its past into its future; a copula's does not."""
+        method, plan = self.method, self.plan
+        own = plan.structure is not None and plan.structure == method.correlation
+        if not own or plan.correlate != "both" or not len(method.future):
+            return None
+        assert plan.structure is not None
+        return PastLink(self.samples[method.lead].cells, method.future, plan.structure)
+
+    def past_errors(self, batch: Batch) -> Array | None:
+        """Return the scaled errors of a batch's pseudo data, if the future depends on them."""
+        if self._link is None or self.method.lead not in batch.responses:
+            return None
+        sample = self.samples[self.method.lead]
+        centre = sample.response if self.plan.method == "pairs" else sample.mean
+        return divide(batch.responses[self.method.lead] - centre[:, None], sample.sd[:, None])
+
+    def future_noise(self, batch: Batch, past_errors: Array | None) -> Noise:
+        law, cells = self.plan.process_law, self.method.future
+        noise = self.noise(law, cells, self.future_normals, batch)
+        if self._link is None or past_errors is None:
+            return noise
+        assert batch.rng is not None
+        draw = partial(self._link, past_errors, batch.rng)
+        return replace(noise, copula=Copula(draw, len(cells), dependent=True))
 
     def noise(
         self,

@@ -11,7 +11,7 @@ from glmreserve.arrays import Array, divide
 from glmreserve.contract.state import TOTAL
 from glmreserve.errors import ModelError, check_choice, check_number
 from glmreserve.results.discounting import Rates
-from glmreserve.results.reserves import LEVELS, Levels, check_levels, level_names
+from glmreserve.results.reserves import LEVELS, Levels, check_levels, level_names, standpoint_of
 from glmreserve.results.simulation import Simulation, tail_means, total_draws
 from glmreserve.results.summary import Summary, table_text
 
@@ -20,19 +20,18 @@ class Aggregate:
     """What `aggregate` returns: a simulation whose rows are lines, not origins."""
 
     def __init__(
-        self, lines: Mapping[Hashable, Simulation], order: Array, dependence: str, seed: int
+        self, lines: Mapping[Hashable, Simulation], dependence: str, correlation: Array, seed: int
     ) -> None:
         self._lines = dict(lines)
-        self._order = order
+        self._correlation = correlation
         self._dependence = dependence
         self._seed = seed
-        totals = np.array([total_draws(sim) for sim in lines.values()])
-        self._draws = np.take_along_axis(totals, order, axis=1)
+        self._draws = np.array([total_draws(sim) for sim in lines.values()])
         self._names = pd.Index(list(lines), name="line", tupleize_cols=False)
 
     @property
     def parts(self) -> dict[Hashable, Simulation]:
-        """Each line's own simulation."""
+        """Each line's own simulation, with its replicates in the order of `draws`."""
         return dict(self._lines)
 
     @property
@@ -144,12 +143,22 @@ class Aggregate:
     def discount(self, rate: Rates, *, timing: str = "middle") -> Aggregate:
         """Return the same replicates at present value; see `Simulation.discount`."""
         lines = {name: sim.discount(rate, timing=timing) for name, sim in self._lines.items()}
-        return Aggregate(lines, self._order, self._dependence, self._seed)
+        return Aggregate(lines, self._dependence, self._correlation, self._seed)
 
     def summary(self) -> Summary:
         """Return the reserves by line, the total's quantiles and the diversification benefit."""
+        seen = standpoint_of(next(iter(self._lines.values())))
+        kind = "of the residuals" if self._dependence == "synchronous" else "of the totals' ranks"
+        between = self._correlation[np.triu_indices(len(self._lines), 1)]
+        span = dict.fromkeys(f"{value:.3g}" for value in (between.min(), between.max()))
+        rates = dict.fromkeys(standpoint_of(sim).discounting for sim in self._lines.values())
         settings = {
             "dependence": self._dependence,
+            "correlation": f"{' to '.join(span)}, {kind}",
+            "horizon": f"{seen.horizon} year(s), then reserved again"
+            if seen.horizon
+            else "ultimate",
+            "discounted": "; ".join(rate or "no" for rate in rates),
             "replicates": f"{self._draws.shape[1]:,}",
             "seed": self._seed,
         }
@@ -158,6 +167,7 @@ class Aggregate:
             "Reserves": self._table(),
             "Quantiles of the total": levels.set_axis(level_names(LEVELS)),
             "Diversification": self.diversification().to_frame("99.5% quantile").T,
+            f"Correlation {kind}": pd.DataFrame(self._correlation, self._names, self._names),
         }
         return Summary("Lines together", settings, tables, self.notes)
 

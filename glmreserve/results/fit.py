@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Iterable, Mapping
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -244,6 +243,7 @@ class Fit(Analytic):
         self,
         n: int | None = None,
         *,
+        future: bool = False,
         cell: tuple[Hashable, Hashable] | None = None,
         calendar: Hashable = None,
         origin: Hashable = None,
@@ -258,6 +258,8 @@ class Fit(Analytic):
         ----------
         n : int, optional
             Return a list of this many, not one triangle.
+        future : bool
+            Draw whole squares: the future too, up to the last age.
         cell, calendar, origin : optional
             One cell, diagonal or origin to contaminate.
         mean, spread : float
@@ -274,7 +276,9 @@ class Fit(Analytic):
         """
         where = {"cell": cell, "calendar": calendar, "origin": origin}
         change = synthetic.Break(where, mean, spread)
-        return synthetic.simulate(self._standpoint.method, n, change, law, generator(rng))
+        return synthetic.simulate(
+            self._standpoint.method, n, change, law, generator(rng), future=future
+        )
 
     def one_year(self) -> Analytic:
         """Return the error of the one-year claims development result, where it has a formula."""
@@ -283,12 +287,8 @@ class Fit(Analytic):
             "Use gr.bootstrap(res, horizon=1)."
         )
 
-    @cached_property
-    def _variances_by_part(self) -> dict[str, Variances]:
-        return self._standpoint.method.variances()
-
     def _variances(self) -> Variances | None:
-        return self._variances_by_part.get(self._standpoint.part)
+        return self._standpoint.method.errors.get(self._standpoint.part)
 
     def _conventions(self) -> dict[str, object]:
         return self.conventions()

@@ -116,6 +116,12 @@ class FitAdapter(Method):
         if cells is self.future:
             latest = {f"latest {column}": values for column, values in state.latest.items()}
             return self._fit.project(state.params | latest, ProjectingNoise(noise))
+        place = self.future.among(cells)
+        if (place >= 0).any() and (_is_recursive(self.samples) or (place < 0).any()):
+            raise ModelError(
+                "A Fit subclass cannot carry a simulated past into the future. To draw whole "
+                "squares, subclass gr.RecursiveMethod."
+            )
         if noise.law is not None and _is_recursive(self.samples):
             Notes().warn(
                 "A Fit subclass has no law for its past, so each cell is drawn from the observed "
@@ -124,6 +130,8 @@ class FitAdapter(Method):
         increments = np.zeros((len(cells), noise.size))
         for own, drawn in around_samples(self, self.model.value, cells, noise):
             increments[own.among(cells)] = drawn
+        if (place >= 0).any():
+            increments[place] = self.flows(state, self.future, noise.within(place))[TOTAL]
         return increments
 
 

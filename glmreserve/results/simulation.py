@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from glmreserve.arrays import Array, divide
-from glmreserve.contract.data import Data
-from glmreserve.contract.state import TOTAL, Flows, State
+from glmreserve.contract.state import TOTAL
 from glmreserve.data.limits import MAX_DRAWS
-from glmreserve.errors import ModelError, Notes, check_count, check_number
+from glmreserve.errors import ModelError, check_count, check_number
 from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import refitter
+from glmreserve.results.replay import Places, Reordered, Replay
 from glmreserve.results.reserves import (
     LEVELS,
     Levels,
@@ -27,27 +28,7 @@ from glmreserve.results.reserves import (
 )
 from glmreserve.results.standpoint import Standpoint
 
-T = TypeVar("T")
 _HUGE = 1e300
-
-
-class Replay(Protocol):
-    """A finished run. It keeps reserves by origin, and can produce the rest again from its seed."""
-
-    n: int
-    seed: int
-    horizon: int | None
-    draws: Flows
-    parameter_variance: Flows
-    notes: Notes
-
-    def settings(self) -> dict[str, object]: ...
-    def states(self) -> Iterator[tuple[slice, State]]: ...
-    def cells(self) -> Iterator[tuple[slice, Flows]]: ...
-    def discounted(self, factors: Array) -> tuple[Flows, Flows]: ...
-    def real_refits(
-        self, fit: Callable[[Data], Fit], keep: Callable[[Fit], T], n: int
-    ) -> list[T | None]: ...
 
 
 def tail_means(draws: Array, levels: Array) -> Array:
@@ -223,7 +204,7 @@ class Simulation(Reserves):
             values.T, pd.RangeIndex(self._run.n, name="replicate"), columns, copy=True
         )
 
-    def _replayed_cells(self) -> Iterator[tuple[slice, Array]]:
+    def _replayed_cells(self) -> Iterator[tuple[Places, Array]]:
         part, discounts = self._standpoint.part, self._standpoint.discounts
         for rows, flows in self._run.cells():
             yield rows, flows[part] if discounts is None else flows[part] * discounts[:, None]
@@ -240,6 +221,12 @@ class Simulation(Reserves):
         if standpoint.discounts is not None and self._standpoint.discounts is None:
             draws, variance = self._run.discounted(standpoint.discounts)
             vars(other).update(_draws=draws, _parameter_variance=variance, _known={})
+        return other
+
+    def _in_order(self, order: Array) -> Self:
+        other = copy.copy(self)
+        run = Reordered(self._run, order)
+        vars(other).update(_run=run, _draws=run.arranged(self._draws))
         return other
 
     def _rows(self, by_origin: bool = False) -> Array:
@@ -314,3 +301,8 @@ class Simulation(Reserves):
 
 def total_draws(sim: Simulation) -> Array:
     return sim.draws.to_numpy().sum(axis=1)
+
+
+def reordered(sim: Simulation, order: Array) -> Simulation:
+    """Return the same simulation with its replicates in another order."""
+    return sim._in_order(order)  # noqa: SLF001 - the class is this module's own

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from glmreserve.arrays import Array
+from glmreserve.contract.batch import Batch
 from glmreserve.contract.generation import every_cell, generated
 from glmreserve.contract.method import Method
 from glmreserve.contract.noise import OWN_LAW, Copula, Noise, Shape
@@ -29,20 +31,45 @@ class Break(NamedTuple):
 
 
 def simulate(
-    method: Method, n: int | None, change: Break, law: str | None, rng: np.random.Generator
+    method: Method,
+    n: int | None,
+    change: Break,
+    law: str | None,
+    rng: np.random.Generator,
+    *,
+    future: bool,
 ) -> Triangle | list[Triangle]:
     size = 1 if n is None else n
     check_count("n", size, 1)
+    check_choice("future", future, (True, False))
     check_choice("law", law, (None, *LAWS))
     if size * method.triangle.grid.ends.size > MAX_DRAWS // 10:
         raise ModelError(f"{size:,} triangles of this size are too many to hold; draw fewer.")
     noise = own_noise(method, every_cell(method.triangle.grid), size, rng, law, change)
-    drawn = generated(method, method.state, method.past, noise)
+    state, cells, added = method.state, method.past, None
+    if future:
+        added = _future_within(method)
+        cells = method.triangle.cells(cells.mask | added)
+        random = method.random_params(Batch(method.samples, size, rng=rng))
+        state = replace(state, params=state.params | random)
+    drawn = generated(method, state, cells, noise)
     triangles = [
-        redrawn(method.triangle, {column: values[..., k] for column, values in drawn.items()})
+        redrawn(
+            method.triangle, {column: values[..., k] for column, values in drawn.items()}, added
+        )
         for k in range(size)
     ]
     return triangles[0] if n is None else triangles
+
+
+def _future_within(method: Method) -> Array:
+    """Mark the future cells up to the last age."""
+    if unseen := [c for c, name in method.columns.items() if name not in method.forecast]:
+        raise ModelError(
+            f"This model reads {unseen[0]!r} but has no law for its future, so it cannot draw a "
+            "whole square. Use gr.backtest on real data."
+        )
+    return method.future[method.future.dev < method.triangle.shape[1]].mask
 
 
 def own_noise(

@@ -64,7 +64,7 @@ def link_regressions(
             "its absolute value."
         )
     if (stuck := (latest == 0) & (last < triangle.shape[1] - 1)).any():
-        notes.add(
+        notes.warn(
             f"The latest {value!r} of origin {listed(triangle.origins[stuck])} is zero, which the "
             "chain ladder cannot develop."
         )

@@ -161,6 +161,9 @@ class GEEMethod(GLMMethod):
         results = fit_gee(regression, structure, robust=model.covariance == "robust")
         super().__init__(model, regression, future, results)
         self.correlation = structure
+        if model.covariance == "robust":
+            self.scheme = "wild"
+            self.cluster = structure.cluster
         self.held = {"family": regression.family, "correlation": structure}
         self._joint = structure.power(regression.design.past + regression.design.future, 1)
 

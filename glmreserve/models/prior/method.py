@@ -119,11 +119,17 @@ class PriorMethod(Method):
             origins = np.arange(len(estimator.last))
             to_date = batch.triangles[ladder.column][origins, estimator.last]
         params = estimator(ladder.table_of(batch), to_date, batch.count)
-        if batch.rng is not None and self._cv:
-            spread = np.log1p(self._cv**2)
-            doubt = batch.rng.lognormal(-spread / 2, np.sqrt(spread), batch.size)
-            params["loss ratio"] = params["loss ratio"] * doubt
-        return params
+        return params | self._doubted(params, batch)
+
+    def random_params(self, batch: Batch) -> Params:
+        return self._doubted(self.state.params, batch)
+
+    def _doubted(self, params: Params, batch: Batch) -> Params:
+        if batch.rng is None or not self._cv:
+            return {}
+        spread = np.log1p(self._cv**2)
+        doubt = batch.rng.lognormal(-spread / 2, np.sqrt(spread), batch.size)
+        return {"loss ratio": params["loss ratio"] * doubt}
 
     def development(self, state: State) -> Development:
         developed = state.params["pattern"].cumsum(axis=0)

@@ -140,6 +140,9 @@ class TrendMethod(Method):
             params["incurred factor"] = self._cases.drawn(rng, batch.size)
         return self._widened(params, rng, batch.size)
 
+    def random_params(self, batch: Batch) -> Params:
+        return self.draw_params(batch)
+
     def _widened(self, params: Params, rng: np.random.Generator, size: int) -> Params:
         """Scale each replicate's errors by its own lognormal volatility."""
         fitted, constants = self.state.params, self._constants

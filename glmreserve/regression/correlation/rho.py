@@ -78,7 +78,7 @@ def settled(structure: Structure, sample: Sample, notes: Notes) -> Structure:
             f"The model's parameters absorb {structure!r}, so its residuals say nothing of rho. "
             "Give rho a value."
         )
-    notes.add(
+    notes.warn(
         f"rho is estimated as {found['corrected']:.3f} after bias correction (90% interval "
         f"{found['lower']:.2f} to {found['upper']:.2f}), and then taken as known."
     )

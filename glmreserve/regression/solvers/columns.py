@@ -126,7 +126,7 @@ class ColumnRegressions:
         explained = line[0] ** 2 * at.var() * len(at)
         unexplained = divide(scatter @ scatter, scatter @ scatter + explained, 1.0)
         if len(at) > 2 and (p := special.betainc(len(at) / 2 - 1, 0.5, unexplained)) > 0.05:
-            notes.add(
+            notes.warn(
                 f"The log-linear trend in the sigmas of {self.name!r} is weak (p = {p:.2f}); "
                 "R's ChainLadder would switch to last_sigma='mack'."
             )

@@ -96,12 +96,17 @@ class QuasiRegression:
     def _drop_levels(self, chosen: Array, reason: str) -> None:
         levels = self.design.levels
         past = levels.past.T @ chosen.astype(float) > 0
-        self._notes.add(
+        future = levels.future.T @ chosen.astype(float) > 0
+        # An age with no payments is ordinary. An origin left with no reserve at all is not.
+        open_origins = self.design.future.origin
+        emptied = np.setdiff1d(open_origins, self.design.past.origin[~past])
+        say = self._notes.warn if len(emptied) else self._notes.add
+        say(
             f"{self.value!r} {reason} {listed(np.array(levels.names)[chosen])}. Those means are "
             f"zero, future ones too, and their cells ({past.sum()}) are out of the degrees "
             "of freedom."
         )
-        self._drop(past, levels.future.T @ chosen.astype(float) > 0)
+        self._drop(past, future)
 
     def _drop_zeros(self) -> None:
         if self.y.all():

@@ -2,7 +2,12 @@
 
 Rows are drawn with replacement within each of a sample's groups. One regression over the whole
 triangle rarely keeps its rank that way, so its rows get gamma weights with mean 1 and variance
-1 / (1 - leverage). A row of leverage 1 ignores its weight, and is drawn parametrically.
+1 / (1 - leverage).
+
+So few rows understate the error: n rows resampled give (n - 1) / n of the variance of their mean,
+and one row none at all. Each response therefore also gets a share h / (2 - h) of its variance as
+fresh noise, which makes up just that loss at a leverage h of 1 / n, and draws a row of leverage 1
+whole.
 
 Where the method's cells are correlated, only the whitened rows are independent. The weights then
 act on their residuals, and the result is handed on as responses.
@@ -31,18 +36,23 @@ class PairsScheme:
                 residuals = structure.power(sample.cells, -0.5) @ sample.scaled[:, None]
                 self._whitened[name] = sample, structure.power(sample.cells, 0.5), residuals
 
+    def _share(self, sample: Sample) -> Array:
+        # Weights on whitened residuals, and a refit that draws its priors, lose no variance.
+        if self._whitened or sample.penalty is not None:
+            return 1.0 * (sample.leverage == 1)
+        return sample.leverage / (2 - sample.leverage)
+
     def __call__(self, batch: Batch, rng: np.random.Generator) -> Batch:
         responses = {}
         weights: dict[str, Array] = {}
         for place, names in enumerate(self._groups):
             first = self._samples[names[0]]
             weights |= dict.fromkeys(names, _weights(first, batch.size, rng))
-            alone = np.flatnonzero(first.leverage == 1)
-            for name, drawn in self._parametric.draw(place, alone, batch.size, rng).items():
-                responses[name] = np.repeat(
-                    self._samples[name].response[:, None], batch.size, axis=1
-                )
-                responses[name][alone] = drawn
+            share = self._share(first)[:, None]
+            for name, drawn in self._parametric.draw(place, batch.size, rng).items():
+                sample = self._samples[name]
+                noise = drawn - sample.mean[:, None]
+                responses[name] = sample.response[:, None] + np.sqrt(share) * noise
         for name, (sample, root, residuals) in self._whitened.items():
             responses[name] += sample.sd[:, None] * (root @ ((weights.pop(name) - 1) * residuals))
         return replace(batch, responses=responses, case_weights=weights)

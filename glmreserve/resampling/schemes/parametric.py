@@ -17,38 +17,39 @@ class ParametricScheme:
         self._groups = sources.groups
         self._samples = sources.samples
         self._law = sources.plan.law
+        self._bounded = sources.plan.bounded
         self._normals = [sources.past_normals(self._samples[g[0]].cells) for g in self._groups]
         self._mixing = [_mixing(sources, names) for names in self._groups]
 
     def __call__(self, batch: Batch, rng: np.random.Generator) -> Batch:
         responses: dict[str, Array] = {}
         for place in range(len(self._groups)):
-            responses |= self.draw(place, slice(None), batch.size, rng)
+            responses |= self.draw(place, batch.size, rng)
         return replace(batch, responses=responses)
 
-    def draw(
-        self, place: int, rows: Array | slice, size: int, rng: np.random.Generator
-    ) -> dict[str, Array]:
-        """Draw some rows of one group of samples, with the group's own correlation."""
+    def draw(self, place: int, size: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Draw one group of samples, with the group's own correlation."""
         names, normals = self._groups[place], self._normals[place]
-        shape = (len(self._samples[names[0]].mean[rows]), size)
+        shape = (len(self._samples[names[0]]), size)
         shared = None
         if normals is not None or len(names) > 1:
             apart = [
-                rng.standard_normal(shape) if normals is None else normals(rng, size)[rows]
-                for _ in names
+                rng.standard_normal(shape) if normals is None else normals(rng, size) for _ in names
             ]
             shared = np.tensordot(self._mixing[place], apart, 1)
         drawn = {}
         for k, name in enumerate(names):
             sample = self._samples[name]
-            mean = np.broadcast_to(sample.mean[rows, None], shape)
+            floor = 2 * np.minimum(sample.mean[:, None], 0) * self._bounded
+            mean = np.broadcast_to(sample.mean[:, None] - floor, shape)
             law = "normal" if sample.transform else self._law or sample.law
-            variance = sample.sd[rows, None] ** 2
+            variance = sample.sd[:, None] ** 2
             if shared is None:
                 drawn[name] = laws.draw(law, mean, variance, rng, sample.power)
             else:
                 drawn[name] = laws.from_normal(law, mean, variance, shared[k], sample.power)
+            if floor.any():
+                drawn[name] += floor
         return drawn
 
 

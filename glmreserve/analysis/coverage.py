@@ -1,0 +1,102 @@
+"""A back-test on squares drawn from a fit, where the truth is known."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmreserve.analysis.backtest import Backtest, tabulated
+from glmreserve.analysis.portfolio import over_segments
+from glmreserve.analysis.scoring import score
+from glmreserve.contract.method import Estimator
+from glmreserve.data.triangle import Triangle
+from glmreserve.errors import ModelError, check_count, listed, quietly
+from glmreserve.resampling.bootstrap import bootstrap
+from glmreserve.results.fit import Fit
+from glmreserve.results.refitting import fit_with, whole_method
+from glmreserve.results.seeds import Rng, as_seed, stream
+from glmreserve.results.simulation import Simulation
+
+
+def coverage(
+    res: Fit,
+    squares: int = 200,
+    *,
+    n: int = 1000,
+    rng: Rng = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Coverage:
+    r"""Find out whether a model's range holds on triangles like yours, if the model is true.
+
+    Whole squares are drawn from the fit and cut at its valuation. Each is refitted and
+    bootstrapped, and its range is scored on its own future, as in `backtest`. With m squares, a
+    true 90% is measured with a standard error of :math:`\sqrt{0.09 / m}`.
+
+    Parameters
+    ----------
+    res : Fit
+    squares : int
+        The number of squares to draw.
+    n : int
+        The number of replicates in each square's bootstrap.
+    rng : int or Generator, optional
+    n_jobs, progress
+        As in `run`.
+    **options
+        Passed to `bootstrap`, such as ``method="pairs"``.
+
+    Returns
+    -------
+    Backtest
+        Its `scores` also have "error_ratio": the root mean square of the true errors over that
+        of the stated ones. Above 1, the stated error is too small.
+
+    Examples
+    --------
+    >>> test = gr.coverage(gr.ODP(gr.datasets.load("uk_motor")).fit(), 20, n=200, rng=1)
+    >>> len(test.table), bool(test.scores["coverage_90"] > 0.6)
+    (20, True)
+    """
+    model = whole_method(res).model
+    check_count("squares", squares, 2)
+    check_count("n", n, 2)
+    if unknown := set(options) - set(inspect.signature(bootstrap).parameters):
+        raise ModelError(f"The bootstrap has no option {listed(unknown)}.")
+    if options.get("horizon") is not None:
+        raise ModelError("Coverage is of the whole reserve; leave horizon out.")
+    with quietly():
+        # A mistake in the options is the caller's, and not a failure of every square.
+        bootstrap(res, 2, rng=0, progress=False, **options)
+    seed = as_seed(rng)
+    drawn = res.simulate(squares, future=True, rng=seed)
+    assert isinstance(drawn, list)
+    tasks: dict[Hashable, tuple[object, ...]] = {}
+    for k, square in enumerate(drawn):
+        forecast = partial(_forecast, model, n, as_seed(stream(seed, k)), options)
+        tasks[k + 1,] = (forecast, None, square, res.triangle.valuation, None)
+    return Coverage(tabulated(over_segments(score, tasks, {}, n_jobs, progress), ["square"]))
+
+
+def _forecast(
+    model: Estimator, n: int, seed: int, options: Mapping[str, Any], triangle: Triangle
+) -> Simulation:
+    return bootstrap(fit_with(model, triangle=triangle), n, rng=seed, progress=False, **options)
+
+
+class Coverage(Backtest):
+    """What `coverage` returns."""
+
+    @property
+    def scores(self) -> pd.Series:
+        """Those of a back-test, and the true error over the stated one."""
+        table, scores = self.table, super().scores
+        true = np.sqrt(((table["outcome"] - table["mean"]) ** 2).mean())
+        scores["error_ratio"] = true / np.sqrt((table["se"] ** 2).mean())
+        return scores

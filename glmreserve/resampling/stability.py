@@ -1,0 +1,115 @@
+"""Before a run, whether its default scheme is safe; after it, whether its figures are sound."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from glmreserve.arrays import Array, divide
+from glmreserve.contract.method import Method
+from glmreserve.contract.state import TOTAL
+from glmreserve.errors import ModelError, Notes
+from glmreserve.regression.correlation.structures import Structure
+from glmreserve.regression.sample import Sample
+
+# A sum this many standard deviations above zero does not come near it in 10,000 replicates.
+_SAFE_DISTANCE = 4.0
+_FAR = 2.0
+_ABSURD = 30.0
+
+
+def fragile_sum(method: Method, structure: Structure | None) -> str | None:
+    """Describe a sum that a refit divides by and resampling can take to zero, if there is one.
+
+    A multiplicative model of increments measures each age against what the same origins had paid
+    before it. That sum is the divisor of the chain ladder's factor.
+    """
+    sample = method.samples[method.lead]
+    if sample.family is None or sample.penalty is not None or sample.cumulative:
+        return None
+    cells, grid = sample.cells, sample.cells.grid
+    # Row by step: whether the row lies before the step, in an origin that has taken it.
+    steps = np.arange(1, grid.shape[1])
+    within = (cells.dev[:, None] < steps) & cells.mask[:, 1:][cells.origin]
+    spread = within * sample.sd[:, None]
+    moved = spread if structure is None else structure.power(cells, 1) @ spread
+    distance = divide(np.abs(sample.mean @ within), np.sqrt((spread * moved).sum(axis=0)), np.inf)
+    if distance.min(initial=np.inf) >= _SAFE_DISTANCE:
+        return None
+    step = int(distance.argmin())
+    origins = grid.origins[np.unique(cells.origin[within[:, step]])]
+    whose = f"origin {origins[0]}" + (f" to {origins[-1]}" if len(origins) > 1 else "")
+    return (
+        f"The refit divides by the sum of {whose} at dev {grid.devs[step]}, which is only "
+        f"{distance[step]:.1f} standard deviations from zero."
+    )
+
+
+def rejects_one_dispersion(sample: Sample) -> bool:
+    """Whether the ages differ in dispersion, by Bartlett's test at 1%."""
+    rows = sample.informative
+    squares = np.bincount(sample.cells.dev[rows], sample.scaled[rows] ** 2)
+    df = np.bincount(sample.cells.dev[rows], 1 - sample.leverage[rows])
+    used = (df > 0.25) & (squares > 0)
+    if used.sum() < 2:
+        return False
+    squares, df = squares[used], df[used]
+    # M = sum df log(pooled variance / own variance), over Bartlett's correction.
+    statistic = df @ np.log(squares.sum() / df.sum() / (squares / df))
+    correction = 1 + ((1 / df).sum() - 1 / df.sum()) / (3 * (len(df) - 1))
+    return bool(special.chdtrc(len(df) - 1, statistic / correction) < 0.01)
+
+
+def judge(method: Method, totals: Array, notes: Notes, *, comparable: bool, centred: bool) -> None:
+    """Warn of a mean or an error that is not to be trusted, and refuse an absurd one.
+
+    The error is `comparable` if it estimates what the fit's formula does. The mean is `centred`
+    if it estimates the fit's reserve.
+    """
+    n, mean, error = len(totals), totals.mean(), totals.std()
+    if n < 100 or not error > 1e-9 * abs(mean):
+        return
+    reserve = float(np.sum(method.parts[TOTAL].opening) + method.forecast[TOTAL].sum())
+    formula = _formula_error(method)
+    low, high = np.quantile(totals, [0.1, 0.9])
+    bulk = (high - low) / 2.563
+    usual = np.nanmax([formula, bulk])
+    shift = abs(mean - reserve) * centred
+    figures = (
+        f"The bootstrap's mean is {mean:,.6g} and its error {error:,.6g}, for a fit of "
+        f"{reserve:,.6g}" + ("." if np.isnan(formula) else f" with an error of {formula:,.6g}.")
+    )
+    noise = 4 * error / np.sqrt(n)
+    inflated = error > _FAR * usual and shift > max(abs(reserve) / 2, usual / 4 + noise)
+    if usual > 0 and (inflated or error > _ABSURD * max(usual, abs(reserve))):
+        raise ModelError(
+            f"{figures} That is absurd: some refits divide by next to nothing. Use a model with "
+            "fewer parameters, or gr.Mack; a coarser grain may also help."
+        )
+    few = max(3, n // 1000)
+    squares = (totals - mean) ** 2
+    share = np.partition(squares, -few)[-few:].sum() / squares.sum()
+    advice = "Rely on the quantiles, or try another scheme or model."
+    if n >= 200 and share > 0.5:
+        notes.warn(
+            f"{few} extreme replicates make up {share:.0%} of the variance, so the standard error "
+            f"is unstable. {advice}"
+        )
+    elif error > _FAR * bulk * (1 + 10 / np.sqrt(n)):
+        notes.warn(
+            f"The standard error rests on extreme replicates: it is {error:,.6g}, where the middle "
+            f"80% of them suggest {bulk:,.6g}. {advice}"
+        )
+    elif shift > usual / 2 + noise or (
+        comparable and (error > _FAR * formula or error < formula / _FAR)
+    ):
+        notes.warn(
+            f"{figures} One of the two does not suit these data; gr.coverage can tell which."
+        )
+
+
+def _formula_error(method: Method) -> float:
+    if TOTAL not in method.errors:
+        return np.nan
+    process, parameter, covariance = method.errors[TOTAL]
+    return float(np.sqrt(np.maximum(process + parameter - 2 * covariance, 0)[-1]))

@@ -1,0 +1,72 @@
+"""A finished run, as a simulation reads it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from glmreserve.arrays import Array
+from glmreserve.contract.data import Data
+from glmreserve.contract.state import Flows, State
+from glmreserve.errors import Notes
+from glmreserve.results.fit import Fit
+
+T = TypeVar("T")
+Places = slice | Array
+
+
+class Replay(Protocol):
+    """It keeps reserves by origin, and can produce the rest again from its seed."""
+
+    n: int
+    seed: int
+    horizon: int | None
+    draws: Flows
+    parameter_variance: Flows
+    notes: Notes
+
+    def settings(self) -> dict[str, object]: ...
+    def states(self) -> Iterator[tuple[Places, State]]: ...
+    def cells(self) -> Iterator[tuple[Places, Flows]]: ...
+    def discounted(self, factors: Array) -> tuple[Flows, Flows]: ...
+    def real_refits(
+        self, fit: Callable[[Data], Fit], keep: Callable[[Fit], T], n: int
+    ) -> list[T | None]: ...
+
+
+class Reordered:
+    """The same run, whose replicate k is the original's replicate order[k]."""
+
+    def __init__(self, run: Replay, order: Array) -> None:
+        self._run = run
+        self._order = order
+        self._place = np.argsort(order)
+        self.n, self.seed, self.horizon = run.n, run.seed, run.horizon
+        self.draws = self.arranged(run.draws)
+        self.parameter_variance = run.parameter_variance
+        self.notes = run.notes
+
+    def arranged(self, draws: Flows) -> Flows:
+        return {name: values[:, self._order] for name, values in draws.items()}
+
+    def settings(self) -> dict[str, object]:
+        return self._run.settings()
+
+    def states(self) -> Iterator[tuple[Places, State]]:
+        return ((self._place[rows], state) for rows, state in self._run.states())
+
+    def cells(self) -> Iterator[tuple[Places, Flows]]:
+        return ((self._place[rows], flows) for rows, flows in self._run.cells())
+
+    def discounted(self, factors: Array) -> tuple[Flows, Flows]:
+        draws, variance = self._run.discounted(factors)
+        return self.arranged(draws), variance
+
+    def real_refits(
+        self, fit: Callable[[Data], Fit], keep: Callable[[Fit], T], n: int
+    ) -> list[T | None]:
+        wanted = self._order[:n]
+        values = self._run.real_refits(fit, keep, int(wanted.max()) + 1)
+        return [values[k] for k in wanted]

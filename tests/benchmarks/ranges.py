@@ -1,0 +1,91 @@
+"""The coverage study of docs/coverage.md: each model and scheme, on squares from its own law.
+
+python tests/benchmarks/ranges.py [10 | 40] [squares] [model ...]
+"""
+
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import glmreserve as gr
+
+TWO_WAY = "paid ~ C(origin) + C(dev)"
+REPLICATES = 400
+MODELS = {
+    "Mack": gr.Mack,
+    "ODP": gr.ODP,
+    "Gamma curve": partial(gr.GLM, "paid ~ C(origin) + dev + log(dev)", family="gamma"),
+    "GEE": partial(gr.GEE, TWO_WAY, correlation=gr.CalendarAR1(0.2)),
+    "Trend": gr.Trend,
+    "Bornhuetter-Ferguson": partial(gr.BornhuetterFerguson, loss_ratio=0.5),
+    "Benktander": partial(gr.Benktander, loss_ratio=0.5),
+    "Cape Cod": gr.CapeCod,
+    "Munich": gr.Munich,
+    "Schnieper": gr.Schnieper,
+    "ThreeTriangle": gr.ThreeTriangle,
+    "DCL": gr.DoubleChainLadder,
+}
+SCHEMES = ("residual", "pairs", "parametric", "wild")
+
+
+def annual(name):
+    """Return a published triangle of about ten years that suits the model."""
+    load = gr.datasets.load
+    if name in ("Munich", "Schnieper"):
+        return load("lloyds" if name == "Munich" else "schnieper")
+    if name in ("ThreeTriangle", "DCL"):
+        return load("three_triangles").as_of(10)
+    paid = load("taylor_ashe").to_wide()
+    exposure = 1e7 + 4e5 * np.arange(10)
+    return gr.Triangle.from_wide(paid, cumulative=True, name="paid", exposure=exposure)
+
+
+def quarterly(name):
+    """Return a made-up book of 40 quarters, with 400 claims in each and lumpy payments."""
+    rng = np.random.default_rng(1)
+    origin, dev = np.indices((40, 40))
+    reported = rng.poisson(400 * 0.4 * 0.6**dev)
+    delay = (dev[0] + 1) * np.exp(-dev[0] / 4)
+    lag = dev - origin
+    spread = np.where(lag >= 0, (2 * delay / delay.sum())[lag], 0.0)
+    payments = rng.poisson(reported @ spread)
+    paid = rng.gamma(0.5 * payments, 2000)
+    expected = np.cumsum(paid.mean(axis=0)) / paid.mean(axis=0).sum()
+    cases = paid.sum(axis=1, keepdims=True) * (1 - expected) * rng.gamma(50, 1 / 50, paid.shape)
+    columns = {"paid": paid}
+    if name == "Munich":
+        columns["incurred"] = paid + np.diff(cases, prepend=0)
+    if name == "Schnieper":
+        new = rng.gamma(60 * 0.9**dev, 1000)
+        known = np.cumsum(new, axis=1) - new
+        columns = {"new": new, "decrease": rng.normal(0.01 * known, 3 * np.sqrt(known))}
+    if name in ("ThreeTriangle", "DCL"):
+        columns |= {"reported_counts": reported, "payment_counts": payments}
+    seen = origin + dev < 40
+    quarters = pd.period_range("2010Q1", periods=40, freq="Q")
+    frame = pd.DataFrame({"origin": quarters[origin[seen]], "dev": 3 * dev[seen] + 3})
+    frame = frame.assign(exposure=1.6e6, **{key: own[seen] for key, own in columns.items()})
+    return gr.Triangle(frame, cumulative=False)
+
+
+def entry(res, scheme, squares):
+    options = {} if scheme == "default" else {"method": scheme}
+    test = gr.coverage(res, squares, n=REPLICATES, rng=1, n_jobs=2, **options)
+    scores, warned = test.scores, (test.table["warning"] != "").mean()
+    return (
+        f"{scores['coverage_90']:.0%}, {scores['error_ratio']:.2f}"
+        f" [warned {warned:.0%}, failed {scores['failed']:.0f}]"
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", gr.ReserveWarning)
+    size, squares, *names = sys.argv[1:] or ["10", "400"]
+    for name in [own for own in names if own in MODELS] or MODELS:
+        res = MODELS[name](annual(name) if size == "10" else quarterly(name)).fit()
+        others = [own for own in SCHEMES if own != res.scheme] * ("default" not in names)
+        row = {scheme: entry(res, scheme, int(squares)) for scheme in ("default", *others)}
+        print(name, row, flush=True)
