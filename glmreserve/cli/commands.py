@@ -97,6 +97,8 @@ def fit(given: Given) -> None:
 
 
 def _segments(book: gr.Portfolio, recipe: Recipe, given: Given) -> None:
+    from glmreserve.errors import Notes
+
     if "booked" in given:
         raise click.UsageError("--booked is for one total; add --aggregate, or leave out --by.")
     levels = dict.fromkeys([0.75, 0.95, 0.995] * ("bootstrap" in given) + [given.get("confidence")])
@@ -106,6 +108,9 @@ def _segments(book: gr.Portfolio, recipe: Recipe, given: Given) -> None:
     )
     if (table["error"] != "").all():
         raise gr.ModelError(f"Every segment failed. {table['error'].iloc[0]}")
+    doubts = table["warning"].groupby(level=list(book.by), sort=False).first()
+    for key, doubt in doubts[doubts != ""].items():
+        Notes().warn(f"Segment {key}: {doubt}")
     settings = {"model": recipe.name} | ({"seed": recipe.seed} if "bootstrap" in given else {})
     emit(_titled("Reserves by segment", table, settings), given)
 
@@ -115,8 +120,8 @@ def _aggregate(book: gr.Triangle | gr.Portfolio, recipe: Recipe, given: Given) -
 
     if not isinstance(book, gr.Portfolio) or "bootstrap" not in given:
         raise click.UsageError("--aggregate goes with --by and --bootstrap N.")
-    if set(recipe.simulation) & {"method", "law", "correlation"}:
-        unfit = set(given) & {"method", "law", "correlation", "rho"}
+    if set(recipe.simulation) & {"method", "law", "cluster", "correlation"}:
+        unfit = set(given) & {"method", "law", "cluster", "correlation", "rho"}
         raise click.UsageError(f"--{min(unfit)} does not go with --aggregate.")
     how, fits = given["aggregate"], {}
     for key in [*book.failed, *book]:
@@ -173,14 +178,14 @@ def compare(given: Given) -> None:
 def _one_triangle(given: Given, columns: list[str] | None) -> gr.Triangle:
     data = sources.load(given, columns)
     if not isinstance(data, gr.Triangle):
-        raise click.UsageError("compare is for one triangle.")
+        raise click.UsageError("This command is for one triangle.")
     return data
 
 
 def _compare_within(names: list[str], given: Given) -> None:
     from glmreserve.cli.recipe import dashed, recipes
 
-    barred = {"method", "residual", "law", "process", "one_year", "discount"}
+    barred = {"method", "residual", "law", "cluster", "process", "one_year", "discount"}
     if "correlations" in given:
         barred |= {"residuals", "models", "correlation", "rho", "bootstrap"}
     elif names != ["gee"]:
@@ -238,6 +243,29 @@ def backtest(given: Given) -> None:
         settings = {"model": recipe.name, **document.summary.settings} | (
             {"seed": recipe.seed} if "bootstrap" in given else {}
         )
+        return replace(document, summary=replace(document.summary, settings=settings))
+
+    emit(test, given, with_settings)
+
+
+@main.command(epilog=_SOURCE)
+@options.data
+@click.option("--squares", type=int, metavar="M", help="How many to draw. [default: 200]")
+@options.model
+@options.settings
+@options.output
+@command
+def coverage(given: Given) -> None:
+    """Score a model's bootstrap on squares drawn from its own fit."""
+    from glmreserve.cli.recipe import recipes
+
+    n = given.get("bootstrap", 1000)
+    (recipe,) = recipes([given.get("model", "mack")], {**given, "bootstrap": n})
+    res = recipe.fit(_one_triangle(given, recipe.columns))
+    test = gr.coverage(res, given.get("squares", 200), n=n, rng=recipe.seed, **recipe.simulation)
+
+    def with_settings(document: Document) -> Document:
+        settings = {"model": recipe.name, **document.summary.settings, "seed": recipe.seed}
         return replace(document, summary=replace(document.summary, settings=settings))
 
     emit(test, given, with_settings)

@@ -60,6 +60,8 @@ class Given(TypedDict, total=False):
     bootstrap: int
     seed: int
     method: str
+    cluster: str
+    squares: int
     residual: str
     law: str
     process: str

@@ -126,8 +126,11 @@ settings = _together(
     option("--bootstrap", type=int, metavar="N", help="Simulate N replicates."),
     option("--seed", type=click.IntRange(0), metavar="S", help="Makes the simulation repeatable."),
     option(
-        "--method", type=one_of("residual", "pairs", "parametric"), help="The bootstrap scheme."
+        "--method",
+        type=one_of("residual", "pairs", "parametric", "wild"),
+        help="The bootstrap scheme.",
     ),
+    option("--cluster", type=one_of("calendar", "origin", "dev"), help="For the wild scheme."),
     option("--residual", metavar="KIND", help="The kind of residual to resample."),
     option("--law", metavar="NAME", help="The parametric scheme's law."),
     option("--process", metavar="NAME", help="The law of process error, or none."),

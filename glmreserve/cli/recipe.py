@@ -36,7 +36,7 @@ _AS_GIVEN = (
         "loss_ratio_cv",
     ),
 )
-_SIMULATING = ("method", "residual", "law", "process")
+_SIMULATING = ("method", "residual", "law", "cluster", "process")
 
 
 def dashed(name: str) -> str:

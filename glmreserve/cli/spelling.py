@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 _NAMES = (
     "sheet|range|transpose|decimal|encoding|layout|origin|dev|valuation|values|exposure|by|claim|"
     "cumulative|dayfirst|grain|dev_grain|year_end|as_of|"
-    "method|residual|law|process|last_sigma|family|variant|tail|delay|correlation"
+    "method|residual|law|cluster|process|last_sigma|family|variant|tail|delay|correlation"
 )
 _OPPOSITES = {
     "cumulative": "--incremental",

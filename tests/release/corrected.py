@@ -7,6 +7,20 @@ COUNTS = ["ThreeTriangle*", "*DCL*"]
 CORRECTED = [
     (["ODP, tail curve"], ["one year"], "The curve lacked the steps that have no future cell."),
     (["Mack, tail curve"], ["one year"], "A refitted curve started where today's does."),
+    (["*"], ["pairs"], "On so few rows the scheme understated the error."),
+    (
+        ["GEE"],
+        [
+            "default",
+            "residual",
+            "parametric",
+            "residual process",
+            "dispersion",
+            "one year",
+            "discounted",
+        ],
+        "The future was drawn apart from the past.",
+    ),
     (["GEE"], ["simulate"], "The cells were drawn without their correlation."),
     (["BF", "Benktander*", "CapeCod"], ["simulate"], "The draws were the chain ladder's."),
     (["Munich, tail"], ["unconditional", "copula"], "The tail was outside the copula."),
