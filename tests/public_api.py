@@ -32,8 +32,8 @@ SECTIONS = {
     "CalendarExchangeable OriginAR1 OriginExchangeable OriginUnstructured CustomCorrelation",
     "Simulation": "bootstrap aggregate",
     "Analysis": "compare compare_residuals f_test calendar_year_test factor_correlation_test "
-    "compare_correlations rho_profile calendar_correlogram estimate_rho sensitivity run backtest coverage "
-    "calibrate_rho calibrate_trend",
+    "compare_correlations rho_profile calendar_correlogram estimate_rho sensitivity run backtest "
+    "coverage calibrate_rho calibrate_trend",
     "Output": "plot report",
     "Writing a model": "Model Method RecursiveMethod Fit Sample Basis Variances Totals Development "
     "check_model",

@@ -1,5 +1,6 @@
 """The manual's examples, run as printed."""
 
+import contextlib
 import re
 import shlex
 from pathlib import Path
@@ -9,9 +10,11 @@ from click.testing import CliRunner
 from matplotlib import pyplot
 
 from glmreserve.cli import main
+from tests.support import doubts_allowed
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WARNING = {"correlation.md"}  # pages whose examples warn, as their text says
 
 
 def blocks(page, language):
@@ -44,7 +47,8 @@ def run_examples(page):
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_examples(page)
+    with doubts_allowed() if page.name in WARNING else contextlib.nullcontext():
+        run_examples(page)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

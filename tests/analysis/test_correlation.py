@@ -39,12 +39,8 @@ def test_a_structure_that_the_parameters_absorb_has_no_estimate():
 
 
 def test_the_bootstrap_estimates_an_open_rho_and_says_so():
-    assert (
-        "rho is estimated"
-        in gr.bootstrap(
-            gr.ODP(load("uk_motor")).fit(), 10, correlation=gr.CalendarAR1(), rng=1
-        ).notes[0]
-    )
+    with pytest.warns(gr.ReserveWarning, match="rho is estimated.*taken as known"):
+        gr.bootstrap(gr.ODP(load("uk_motor")).fit(), 10, correlation=gr.CalendarAR1(), rng=1)
 
 
 def test_the_table_of_structures_has_statsmodels_criteria_and_lists_failures():

@@ -1,6 +1,6 @@
 """The coverage study of docs/coverage.md: each model and scheme, on squares from its own law.
 
-python tests/benchmarks/ranges.py [10 | 40] [squares] [model ...]
+python tests/benchmarks/ranges.py [10 | 40] [squares] [model ...] [scheme ...]
 """
 
 import sys
@@ -32,10 +32,12 @@ SCHEMES = ("residual", "pairs", "parametric", "wild")
 
 
 def annual(name):
-    """Return a published triangle of about ten years that suits the model."""
+    """Return a ten-by-ten triangle that suits the model."""
     load = gr.datasets.load
-    if name in ("Munich", "Schnieper"):
-        return load("lloyds" if name == "Munich" else "schnieper")
+    if name == "Munich":
+        return load("lloyds")
+    if name == "Schnieper":  # the published one has seven years
+        return quarterly(name).as_of("2012Q2")
     if name in ("ThreeTriangle", "DCL"):
         return load("three_triangles").as_of(10)
     paid = load("taylor_ashe").to_wide()
@@ -86,6 +88,7 @@ if __name__ == "__main__":
     size, squares, *names = sys.argv[1:] or ["10", "400"]
     for name in [own for own in names if own in MODELS] or MODELS:
         res = MODELS[name](annual(name) if size == "10" else quarterly(name)).fit()
-        others = [own for own in SCHEMES if own != res.scheme] * ("default" not in names)
-        row = {scheme: entry(res, scheme, int(squares)) for scheme in ("default", *others)}
+        every = ["default", *(own for own in SCHEMES if own != res.scheme)]
+        schemes = [own for own in every if own in names or not {"default", *SCHEMES} & set(names)]
+        row = {scheme: entry(res, scheme, int(squares)) for scheme in schemes}
         print(name, row, flush=True)

@@ -1,6 +1,6 @@
 """The simulation studies of docs/correlation.md, docs/sensitivity.md and docs/bootstrap.md.
 
-python tests/benchmarks/studies.py [rho] [flags] [schemes]
+python tests/benchmarks/studies.py [rho] [flags]
 """
 
 import sys
@@ -97,16 +97,6 @@ def flags():
     print(pd.DataFrame(rates, pd.MultiIndex.from_tuples(cases)).round(3).to_string())
 
 
-def schemes():
-    from tests.resampling.test_matrix import MODELS, SCHEMES, error_ratio
-
-    table = {
-        name: {scheme: error_ratio(name, scheme, 20_000) for scheme in SCHEMES} for name in MODELS
-    }
-    print(pd.DataFrame(table).round(2).to_string(na_rep="refused"))
-
-
 if __name__ == "__main__":
-    sys.path.insert(0, ".")
-    for study in sys.argv[1:] or ["rho", "flags", "schemes"]:
-        {"rho": rho, "flags": flags, "schemes": schemes}[study]()
+    for study in sys.argv[1:] or ["rho", "flags"]:
+        {"rho": rho, "flags": flags}[study]()

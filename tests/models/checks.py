@@ -71,7 +71,7 @@ class ModelChecks:
         assert np.isfinite(case.res.params).all()
 
     def test_the_public_checks_pass(self, case):
-        table = gr.check_model(case.res.model)
+        table = gr.check_model(case.res.model, n=2000)
         assert table["passed"].all(), table[~table["passed"]]["note"].tolist()
 
     @few
@@ -151,9 +151,9 @@ class ModelChecks:
             with pytest.raises(gr.ModelError, match="does not forecast it"):
                 gr.bootstrap(case.res, 10, horizon=1)
             return
-        short, full = (
-            gr.bootstrap(case.res, 1500, horizon=horizon, rng=1) for horizon in (1, None)
-        )
+        with doubts_allowed():
+            short = gr.bootstrap(case.res, 1500, horizon=1, rng=1)
+        full = gr.bootstrap(case.res, 1500, rng=1)
         assert abs(short.total["reserve"] - full.total["reserve"]) < full.total["se"] / 3
         assert 0.3 < short.total["se"] / full.total["se"] < 1.02
         close(

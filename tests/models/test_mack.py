@@ -29,11 +29,14 @@ def test_every_weighting_sigma_rule_and_msep_equals_r(name):
     for key, block in blocks.items():
         _, alpha, msep = (part.split("_")[1] for part in key.split("__"))
         rule = "mack" if block["sigma_rule_used"] == "mack" else "log-linear"
-        agrees(gr.Mack(triangle(name), alpha=int(alpha), last_sigma=rule, msep=msep).fit(), block)
+        with doubts_allowed():
+            res = gr.Mack(triangle(name), alpha=int(alpha), last_sigma=rule, msep=msep).fit()
+        agrees(res, block)
 
 
-def test_a_weak_log_linear_trend_is_kept_and_noted():
-    assert "is weak" in gr.Mack(load("uk_motor"), last_sigma="log-linear").fit().notes[0]
+def test_a_weak_log_linear_trend_is_kept_with_a_warning():
+    with pytest.warns(gr.ReserveWarning, match="is weak"):
+        gr.Mack(load("uk_motor"), last_sigma="log-linear").fit()
     assert not gr.Mack(load("taylor_ashe"), last_sigma="log-linear").fit().notes
 
 
@@ -103,7 +106,8 @@ def test_the_regressions_are_statsmodels_results():
 
 
 def test_a_zero_is_a_value():
-    res = gr.Mack(wide("100 150 170 / 110 160 / 0")).fit()
+    with pytest.warns(gr.ReserveWarning, match="origin 2022 is zero"):
+        res = gr.Mack(wide("100 150 170 / 110 160 / 0")).fit()
     assert res.reserves.loc[2022, ["ultimate", "se"]].tolist() == [0, 0]
     assert "cannot develop" in res.notes[0]
 
@@ -119,8 +123,9 @@ def test_development_from_zero_counts_in_the_factor_but_not_in_sigma():
 
 
 def test_negative_cumulative_values_keep_the_chain_ladder():
-    with pytest.warns(gr.ReserveWarning, match=r"negative at \(origin 2021, dev 1\)"):
+    with pytest.warns(gr.ReserveWarning) as caught:
         res = gr.Mack(wide("100 150 170 175 / -10 170 190 / 120 175 / 130")).fit()
+    assert "negative at (origin 2021, dev 1)" in str(caught[0].message)
     close(res.params["factor[1-2]"], 495 / 210)
     assert np.isfinite(res.total).all()
 

@@ -29,7 +29,9 @@ def both(result, figure):
     ],
 )
 def test_total_reserves(name, rule, reserves):
-    close(both(gr.Munich(load(name), last_sigma=rule).fit(), "reserve"), reserves, atol=0.01)
+    with doubts_allowed():
+        res = gr.Munich(load(name), last_sigma=rule).fit()
+    close(both(res, "reserve"), reserves, atol=0.01)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import statsmodels.api as sm
 
 import glmreserve as gr
 from glmreserve.contract.batch import Batch
-from tests.support import close, load, within_noise
+from tests.support import close, doubts_allowed, load, within_noise
 
 
 @pytest.fixture(scope="module")
@@ -39,11 +39,9 @@ def test_the_recursion_equals_an_independent_prototype(res):
 
 @pytest.mark.parametrize(("rule", "error"), [("log-linear", 15.36), (0, 0)])
 def test_other_rules_for_the_last_scales(rule, error):
-    close(
-        gr.Schnieper(load("schnieper"), last_sigma=rule).fit().reserves.loc[2, "se"],
-        error,
-        atol=0.01,
-    )
+    with doubts_allowed():
+        res = gr.Schnieper(load("schnieper"), last_sigma=rule).fit()
+    close(res.reserves.loc[2, "se"], error, atol=0.01)
 
 
 def test_the_bootstrap_matches_liu_and_verrall(res):

@@ -20,10 +20,10 @@ def test_mack_is_within_four_percent_of_its_formula(name, options):
     within_noise(sim, "reserve", res.total["reserve"])
 
 
-@pytest.mark.parametrize(("name", "target"), list(zip(NAMES, [1234, 2_158_095, 26_275])))
-def test_mack_pairs(name, target):
-    sim = gr.bootstrap(gr.Mack(load(name)).fit(), 20_000, method="pairs", rng=1)
-    close(sim.total["se"], target, rtol=0.05)
+@pytest.mark.parametrize("name", NAMES)
+def test_macks_pairs_are_within_five_percent_of_the_formula(name):
+    res = gr.Mack(load(name)).fit()
+    close(gr.bootstrap(res, 20_000, method="pairs", rng=1).total["se"], res.total["se"], rtol=0.05)
 
 
 @pytest.mark.parametrize("name", ["taylor_ashe", "raa"])
@@ -38,11 +38,11 @@ def test_odp_is_within_four_percent_of_r(name):
     assert "negative margin" in sim.notes[-1]
 
 
-def test_odp_pairs_runs_low_as_documented():
+def test_the_odps_pairs_have_the_estimation_error_of_the_formula():
     sim = gr.bootstrap(
         gr.ODP(load("taylor_ashe")).fit(), 20_000, method="pairs", process=False, rng=1
     )
-    close(sim.total["se"], 2.37e6, rtol=0.03)
+    close(sim.total["se"], 2_773_841, rtol=0.03)
 
 
 @pytest.mark.parametrize("model", [gr.Mack, gr.ODP])
@@ -187,7 +187,7 @@ def test_exclusions_hold_in_the_one_year_view(rule):
     close(sim.total["se"], res.one_year().total["se"], rtol=0.05)
 
 
-def test_a_refit_that_drifts_on_expected_data_is_noted():
+def test_a_refit_that_drifts_on_expected_data_warns():
     tri = gr.Triangle(load("quarg_mack").to_frame().query("origin <= 4"), cumulative=True)
-    sim = gr.bootstrap(gr.Munich(tri).fit(), 50, horizon=1, rng=1)
-    assert "still moves the ultimate" in " ".join(sim.notes)
+    with pytest.warns(gr.ReserveWarning, match="still moves the ultimate"):
+        gr.bootstrap(gr.Munich(tri).fit(), 50, horizon=1, rng=1)
