@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from glmreserve.arrays import Array, divide
+from glmreserve.data.grid import Grid
 from glmreserve.data.parsing.columns import as_list
+from glmreserve.data.parsing.periods import parse_period
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError, Notes, check_count, listed
 
@@ -19,14 +21,16 @@ class Exclude:
 
     A model of increments loses the cell; a recursive model loses the link ratio that ends in
     the cell. Latest values stay as they are. The rules apply in the order below. One that
-    matches nothing, or empties a column, is an error.
+    matches nothing, or empties a column, is an error; but a column that lies wholly in the
+    diagonals of `calendars` or `latest` keeps its observations, and the notes say so.
 
     Parameters
     ----------
     cells : list of (origin, dev)
         Single cells. A model's ``exclude`` also takes this list by itself.
     origins, calendars : list
-        Whole origins and calendar periods.
+        Whole origins and calendar periods. A longer period, such as a year on a quarterly
+        triangle, stands for all that end within it.
     latest : int
         Leave out this many of the latest diagonals.
     keep_latest : int, optional
@@ -99,17 +103,32 @@ def included(rule: Exclude, triangle: Triangle, value: str, usable: Array, notes
             raise DataError(f"The exclusion of {what} matches no observation of {value!r}.{hint}")
         keep[where] = False
 
+    original = getattr(rule, "triangle", triangle)
+    back = (original.end - grid.ends) // grid.calendar_months
+    seen = back >= 0
+
+    def leave_out_diagonals(rules: dict[str, Array], say: Callable[[str], None]) -> None:
+        before = keep & seen
+        for what, where in rules.items():
+            leave_out(where & seen, what)
+        spared = before & ~(keep & seen).any(axis=0)
+        # If no column has anything left, there is nothing to fit, and that is refused below.
+        if spared.any() and (keep & seen).any():
+            keep[spared] = True
+            say(
+                f"Kept in {value!r} despite the exclusion of {listed(rules)}, as nothing else is "
+                f"known at that age: {grid.cells(spared)}."
+            )
+
     for origin, dev in rule.cells:
         place = grid.find("origin", origin), grid.find("dev", dev)
         leave_out(place, f"(origin {origin}, dev {dev})")
     for origin in rule.origins:
-        leave_out(grid.find("origin", origin), f"origin {origin}")
-    for period in rule.calendars:
-        leave_out(grid.ends == grid.end_of(period), f"calendar period {period}")
-    original = getattr(rule, "triangle", triangle)
-    back = (original.end - grid.ends) // grid.calendar_months
+        leave_out(_origins_in(grid, origin), f"origin {origin}")
+    periods = {f"calendar period {label}": _diagonals_in(grid, label) for label in rule.calendars}
+    leave_out_diagonals(periods, notes.warn)
     if rule.latest:
-        leave_out((back >= 0) & (back < rule.latest), f"the latest {rule.latest} diagonals")
+        leave_out_diagonals({f"the latest {rule.latest} diagonals": back < rule.latest}, notes.add)
     if rule.keep_latest:
         leave_out(back >= rule.keep_latest, f"all but {rule.keep_latest} diagonals")
     if rule.highest or rule.lowest:
@@ -121,6 +140,40 @@ def included(rule: Exclude, triangle: Triangle, value: str, usable: Array, notes
     dropped = grid.cells(usable & ~keep)
     notes.add(f"Excluded from {value!r} ({len(dropped)} in all): {dropped}.")
     return keep
+
+
+def _origins_in(grid: Grid, label: Hashable) -> Array | int:
+    """Return the origin that a label names, or mark those that end within a longer period."""
+    if str(label) not in map(str, grid.origins):
+        within = _ending_within(grid.starts + grid.origin_months, grid.origin_months, grid, label)
+        if within is not None:
+            return within
+    return grid.find("origin", label)
+
+
+def _diagonals_in(grid: Grid, label: Hashable) -> Array:
+    """Mark the cells of a calendar period, which may be longer than the triangle's own."""
+    end = grid.end_of(label)
+    if grid.style == "counted" and str(label).isdigit():
+        return (grid.ends > end - grid.origin_months) & (grid.ends <= end)
+    within = _ending_within(grid.ends, grid.calendar_months, grid, label)
+    return grid.ends == end if within is None else within
+
+
+def _ending_within(ends: Array, months: int, grid: Grid, label: Hashable) -> Array | None:
+    """Mark the periods of some length that end within a longer one; None if it is not longer."""
+    period = None if grid.style == "counted" else parse_period(label)
+    if period is None or period.months <= months:
+        return None
+    start = period.month
+    if period.kind == "year" and grid.year_end:
+        # A fiscal year is named for the year in which it ends.
+        start += grid.year_end - 12
+    elif period.kind == "split year":
+        if grid.style != "split" and not grid.year_end:
+            raise DataError(f"It is not clear in which month {label} ends; list its periods.")
+        start += grid.year_end or grid.starts[0] % 12 or 12
+    return (ends > start) & (ends <= start + period.months)
 
 
 def _extremes(rule: Exclude, cumulative: Array, keep: Array) -> Array:
