@@ -45,6 +45,8 @@ class Given(TypedDict, total=False):
     tail_se: float
     tail_sigma: float
     tail_periods: int
+    tail_fit_range: str
+    tail_attachment_age: str
     incurred: str
     tau_floor: float
     decrease: str

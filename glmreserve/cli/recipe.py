@@ -86,12 +86,16 @@ def _model_options(given: Given) -> dict[str, Any]:
         for name, value in given.items()
         if name.startswith("tail_")
     }
+    if "fit_range" in details:
+        details["fit_range"] = tuple(age.strip() or None for age in details["fit_range"].split(":"))
+        if len(details["fit_range"]) != 2:
+            raise click.UsageError("--tail-fit-range takes two ages joined by ':', as 3:8 or 3:.")
     if given.get("tail", "none") != "none":
         options["tail"] = gr.Tail(
             _number_or_word(given["tail"].replace("inverse-power", "inverse_power")), **details
         )
     elif details:
-        raise click.UsageError(f"--tail-{next(iter(details))} goes with --tail.")
+        raise click.UsageError(f"{dashed('tail_' + next(iter(details)))} goes with --tail.")
     return options
 
 

@@ -16,6 +16,7 @@ from glmreserve.arrays import Array, frozen
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data, Rows
 from glmreserve.contract.noise import Noise
+from glmreserve.contract.schedule import Schedule
 from glmreserve.contract.state import TOTAL, Basis, Flows, State, Totals, Variances
 from glmreserve.contract.stated import stated_sample
 from glmreserve.data.exclusions import Exclude
@@ -146,6 +147,11 @@ class Method:
         """For each column that the method reads, its name in what `draw` returns."""
         return {self.model.value: TOTAL}
 
+    @cached_property
+    def paid_like(self) -> dict[str, str]:
+        """For each part whose increments are not payments, the part whose timing it follows."""
+        return {}
+
     def bases(self, latest: Mapping[str, Array]) -> dict[str, Basis]:
         """Return where the total and each part start, given the columns' latest values."""
         return {TOTAL: Basis(latest[self.model.value])}
@@ -241,6 +247,11 @@ class Method:
         """The expected increments of the future cells, at the fit."""
         with np.errstate(all="ignore"):
             return self.flows(self.state, self.future)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """The cells over which the amounts of the future cells are paid."""
+        return Schedule.whole(self.future)
 
     @property
     def batched(self) -> bool:

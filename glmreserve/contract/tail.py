@@ -8,19 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
-from glmreserve.arrays import Array, divide, frozen, summing, with_total
+from glmreserve.arrays import Array, divide, frozen, products_from, summing, with_total
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.generation import generated, level_before
 from glmreserve.contract.method import Estimator, Method
 from glmreserve.contract.noise import Noise
+from glmreserve.contract.schedule import Schedule
 from glmreserve.contract.state import TOTAL, Basis, Flows, State, Totals, Variances
 from glmreserve.data.grid import Cells
-from glmreserve.errors import DataError, ModelError, Notes
+from glmreserve.errors import DataError, ModelError, Notes, listed
 from glmreserve.regression.correlation.structures import Structure
 from glmreserve.regression.params import Params
 from glmreserve.regression.statsmodels_types import Results
-from glmreserve.regression.tail_curve import Development, Tail, TailStep
+from glmreserve.regression.tail_curve import Development, Tail
+from glmreserve.regression.tail_step import TailStep
 
 
 def method_from(model: Estimator, data: Data) -> Method:
@@ -42,13 +44,36 @@ def with_tail(method: Method, tail: Tail | None, notes: Notes) -> Method:
     if tail.method == "formula":
         if not (method.future.dev >= method.triangle.shape[1]).any():
             raise ModelError("tail='formula' is for gr.GLM and gr.GEE; give a factor or a curve.")
+        _note_overdue(method, notes)
         return method
     if np.isnan(method.parts[TOTAL].latest).any():
         raise DataError("A tail factor needs every origin's cumulative value; fill the gaps.")
     development = method.development(method.state) or Development(
         implied_factors(method, method.state), dispersion=_late_dispersion(method)
     )
-    return Tailed(method, TailStep(tail, development, notes))
+    step = TailStep(tail, development, method.triangle.grid, notes)
+    is_one_ladder = len(method.parts) == 1 and method.tail_base(method.state) is None
+    if step.attachment is not None and not is_one_ladder:
+        raise ModelError(
+            f"{type(method.model).__name__} does not develop one amount by factors alone, so a "
+            "curve cannot replace them. Leave out the tail's attachment age."
+        )
+    tailed = Tailed(method, step)
+    if step.curve:
+        _note_overdue(tailed, notes)
+    return tailed
+
+
+def _note_overdue(method: Method, notes: Notes) -> None:
+    triangle, schedule = method.triangle, method.schedule
+    cells = schedule.cells
+    overdue = (cells.dev >= triangle.shape[1]) & (cells.end <= triangle.end)
+    if overdue.any() and (amount := (schedule.spread @ method.forecast[TOTAL])[overdue].sum()):
+        notes.warn(
+            f"Origin {listed(triangle.origins[np.unique(cells.origin[overdue])])} passed the last "
+            f"age before the valuation. The tail expects {amount:,.6g} since then, which the data "
+            "do not show as paid; it stays in the reserve, and falls due in the coming period."
+        )
 
 
 class Tailed(Method):
@@ -60,6 +85,7 @@ class Tailed(Method):
         self.step = step
         self.columns = inner.columns
         self.held = inner.held
+        self.paid_like = inner.paid_like
         self.past = inner.past
         self.state = replace(inner.state, tail=frozen([[step.factor]]))
 
@@ -75,11 +101,27 @@ class Tailed(Method):
         elapsed = np.maximum((self.triangle.end - grid.ends[:, -1]) // grid.dev_months, 0)
         return self.inner.future + Cells(grid, np.arange(origins), ages + elapsed)
 
+    @cached_property
+    def schedule(self) -> Schedule:
+        """A curve's tail is drawn as one amount, and paid along the fitted curve."""
+        if not self.step.curve:
+            return Schedule.whole(self.future)
+        within, shares = self.inner.future, self.step.shares()
+        origins, ages = self.triangle.shape
+        period, origin = np.divmod(np.arange(len(shares) * origins), origins)
+        return Schedule(
+            within + Cells(within.grid, origin, ages + period),
+            np.r_[np.arange(len(within)), len(within) + origin],
+            np.r_[np.ones(len(within)), shares[period]],
+        )
+
     def draw(self, state: State, cells: Cells, noise: Noise) -> Flows:
         if cells is not self.future:
             return self.inner.flows(state, cells, noise)
         within = self.inner.future
         flows = self.inner.flows(state, within, noise.within(slice(None, len(within))))
+        if self.step.attachment is not None:
+            flows = flows | {TOTAL: flows[TOTAL] + self._onto_curve(state, self.step.attachment)}
         sums = {name: within.by_origin @ flows[name] for name in self.parts}
         tails = self._tails(state, sums, noise.within(slice(len(within), None)))
         size = max(values.shape[1] for values in (*flows.values(), *tails.values()))
@@ -88,6 +130,24 @@ class Tailed(Method):
             values[: len(within)] = flows[name]
             values[len(within) :] = tails.get(name, 0.0)
         return joined
+
+    def _onto_curve(self, state: State, attachment: int) -> Array:
+        """Return what moves each cell's mean onto the curve, from the attachment age on."""
+        cells = self.inner.future
+        means = self.inner.flows(state, cells)[TOTAL]
+        replaced = (cells.dev > attachment)[:, None]
+        level = self.bases(state.latest)[TOTAL].start + cells.by_origin @ (means * ~replaced)
+        to_last_age = products_from(self.step.attached(self._factors(state)))
+        start = np.maximum(self.triangle.last(self.model.value) - attachment, 0)
+        # With P[j] the product of the factors from age j on, E C[j] = C[start] P[start] / P[j].
+        at_last_age = level * to_last_age[start]
+        pattern = np.diff(1 / to_last_age, axis=0)
+        on_curve = at_last_age[cells.origin] * pattern[np.maximum(cells.dev - attachment - 1, 0)]
+        return replaced * (on_curve - means)
+
+    def _factors(self, state: State) -> Array:
+        development = self.inner.development(state)
+        return implied_factors(self.inner, state) if development is None else development.factors
 
     def _tails(self, state: State, sums: Flows, noise: Noise) -> Flows:
         """Draw the total's last step, and let every part grow by the same share."""
@@ -102,6 +162,9 @@ class Tailed(Method):
 
     def totals(self, state: State) -> Totals:
         sums = self.inner.expected(state).expected
+        if self.step.attachment is not None:
+            moved = self.inner.future.by_origin @ self._onto_curve(state, self.step.attachment)
+            sums = {TOTAL: sums[TOTAL] + moved}
         tails = self._tails(state, sums, Noise(np.arange(self.triangle.shape[0]), state.size))
         return Totals({name: sums[name] + tails[name] for name in sums})
 
@@ -109,8 +172,7 @@ class Tailed(Method):
         state = self.inner.state_from(params, batch)
         if not self.step.curve:
             return replace(state, tail=self.step.drawn(batch.rng, batch.size))
-        development = self.inner.development(state)
-        factors = implied_factors(self.inner, state) if development is None else development.factors
+        factors = self._factors(state)
         return replace(state, tail=self.step.refitted(factors, batch.count, afresh=batch.restart))
 
     def variances(self) -> dict[str, Variances]:

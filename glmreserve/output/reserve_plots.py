@@ -19,6 +19,9 @@ def development(canvas: Canvas, data: Triangle | Fit, *, value: str | None = Non
     ax, triangle = canvas.one(), data if isinstance(data, Triangle) else data.triangle
     if isinstance(data, Fit):
         table, last = data.predict(), triangle.last(data.model.value)
+        # A long tail is shown until it is within a thousandth of the ultimate.
+        arrived = np.isclose(table.sum(), table.iloc[:, -1].sum(), rtol=1e-3, atol=0)
+        table = table.iloc[:, : max(triangle.shape[1], int(np.argmax(arrived)) + 1)]
     else:
         table, last = triangle.to_wide(value), triangle.last(value)
     shades = colormaps["viridis"](np.linspace(0, 0.85, len(table)))

@@ -1,15 +1,14 @@
-"""Development past the last age: the user's choice, and the curve through the factors."""
+"""Development past the last age: the user's choice, and the factors that it continues."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from glmreserve.arrays import Array, divide
-from glmreserve.errors import ModelError, Notes, check_choice, check_count, check_number
-from glmreserve.regression.params import Counter
+from glmreserve.arrays import Array
+from glmreserve.errors import ModelError, check_choice, check_count, check_number
+from glmreserve.regression.decay import CURVES
 
 
 @dataclass(frozen=True)
@@ -17,18 +16,26 @@ class Tail:
     r"""Development past the last age. A model's ``tail`` also takes the first argument alone.
 
     A curve is a straight line through :math:`\log(f_j - 1)` over the factors above 1, against
-    :math:`j` ("exponential") or :math:`\log j` ("inverse_power"). The tail is the product of
-    the factors that follow on that line, and is refitted in every bootstrap replicate.
+    :math:`j` ("exponential") or :math:`\log j` ("inverse_power"); or through
+    :math:`\log\log(f_j / (f_j - 1))` against :math:`\log j` ("weibull"). The tail is the product
+    of the factors that follow on that line. It is paid along the curve, and is refitted in every
+    bootstrap replicate.
 
     Parameters
     ----------
-    method : float, "exponential", "inverse_power" or "formula"
+    method : float, "exponential", "inverse_power", "weibull" or "formula"
         A factor or a curve; "formula" carries a GLM's own formula past the last age.
     se, sigma : float, optional
         The factor's standard error, and its step's process sigma. By default both are
         extrapolated from the fit.
     periods : int
         How many development steps a curve or a formula is carried on for.
+    fit_range : (dev, dev), optional
+        Fit the curve to the steps that start at these two ages and between them. None leaves an
+        end open.
+    attachment_age : dev, optional
+        The curve replaces the expected growth of every step that starts at this age or later.
+        Those steps keep the model's own process error and analytic estimation error.
 
     References
     ----------
@@ -40,6 +47,9 @@ class Tail:
     >>> tri = gr.datasets.load("taylor_ashe")
     >>> round(float(gr.Mack(tri, tail="exponential").fit().tail["factor"]), 4)
     1.0295
+    >>> late = gr.Tail("weibull", fit_range=(3, None), attachment_age=7)
+    >>> round(float(gr.Mack(tri, tail=late).fit().tail["factor"]), 4)
+    1.0563
     """
 
     method: float | str
@@ -47,10 +57,12 @@ class Tail:
     se: float | None = None
     sigma: float | None = None
     periods: int = 100
+    fit_range: tuple[Hashable, Hashable] | None = None
+    attachment_age: Hashable = None
 
     def __post_init__(self) -> None:
         if isinstance(self.method, str):
-            check_choice("A tail", self.method, ("exponential", "inverse_power", "formula"))
+            check_choice("A tail", self.method, (*CURVES, "formula"))
             if self.se is not None or (self.method == "formula" and self.sigma is not None):
                 raise ModelError("A fitted tail has errors of its own; give them with a factor.")
         else:
@@ -60,6 +72,13 @@ class Tail:
                 check_number(f"The tail's {name}", getattr(self, name))
         check_count("periods", self.periods, 1)
         check_number("periods", self.periods, 1, 1200)
+        shaped = self.fit_range is not None or self.attachment_age is not None
+        if shaped and self.method not in CURVES:
+            raise ModelError("A fitting range and an attachment age go with a tail curve.")
+        if self.fit_range is not None:
+            if not isinstance(self.fit_range, tuple | list) or len(self.fit_range) != 2:
+                raise ModelError(f"fit_range is a first and a last age, not {self.fit_range!r}.")
+            object.__setattr__(self, "fit_range", tuple(self.fit_range))
 
 
 TailLike = Tail | float | str | None
@@ -99,112 +118,3 @@ class Development(NamedTuple):
     power: int = 1
     dispersion: float = 0.0
     exact: bool = False
-
-
-def _start(factors: Array) -> Array:
-    """Return the number of the step after the last one whose factor is above 1."""
-    steps = np.arange(len(factors))[:, None]
-    return np.where(factors > 1 + 1e-12, steps, 0).max(axis=0, initial=0) + 2.0
-
-
-def _product(intercept: Array, slope: Array, beyond: Array) -> Array:
-    with np.errstate(over="ignore"):
-        return np.prod(1 + np.exp(intercept + slope * beyond), axis=0)
-
-
-class TailStep:
-    """A tail's factor, standard error and sigma for one fit."""
-
-    def __init__(self, tail: Tail, steps: Development, notes: Notes) -> None:
-        factors = steps.factors[:, 0]
-        self.curve, self.power = isinstance(tail.method, str), steps.power
-        self._scale = scale = np.log if tail.method == "inverse_power" else np.asarray
-        self._periods = np.arange(tail.periods)[:, None]
-        self._at = scale(np.arange(1.0, len(factors) + 1))[:, None]
-        (start,) = _start(steps.factors)
-        self._beyond = scale(start + self._periods)
-        intercept, slope = (float(part[0]) for part in self._line(steps.factors))
-        if not self.curve:
-            self.factor = float(tail.method)
-        elif slope < 0:
-            self.factor = float(_product(np.array(intercept), np.array(slope), self._beyond)[0])
-        if self.curve and not (slope < 0 and np.isfinite(self.factor)):
-            raise ModelError(
-                f"The {tail.method} curve does not decay: it needs two or more factors above 1 "
-                "that fall with age. Give the tail as a factor."
-            )
-        if tail.method == "inverse_power" and slope >= -1:
-            notes.warn(
-                f"The inverse power curve (exponent {slope:.2f}) has no finite limit, so the "
-                f"tail depends on where it is cut, here after {tail.periods} periods."
-            )
-        if self.curve and start <= len(factors):
-            notes.warn(
-                "The last factors are not above 1, yet the tail curve goes on from the last one "
-                "that is, as in R. It adds development at ages where the data show none."
-            )
-        if self.curve:
-            notes.add(
-                "The tail's analytic error is extrapolated. The bootstrap refits the curve, and "
-                "can be much wider."
-            )
-        if steps.se is not None and steps.sigma is not None:
-            se, sigma = (self._read_off(v, intercept, slope, tail) for v in (steps.se, steps.sigma))
-        else:
-            se = self._curve_se(factors, intercept, slope) if self.curve else 0.0
-            sigma = float(np.sqrt(steps.dispersion * abs(self.factor - 1)))
-            if not self.curve and tail.se is None:
-                notes.add(
-                    "The tail factor is taken as known; Tail(factor, se=...) gives it an error."
-                )
-        self.se = se if tail.se is None else tail.se
-        self.sigma = sigma if tail.sigma is None else tail.sigma
-        self.carried = self.factor**2 + steps.exact * self.se**2
-        if np.isnan(self.se + self.sigma):
-            raise ModelError(
-                "The tail's error cannot be extrapolated, which needs a factor above 1 and "
-                "development that decays. Give both, as in gr.Tail(1.05, se=0.02, sigma=1)."
-            )
-
-    def _line(self, factors: Array) -> tuple[Array, Array]:
-        used = factors > 1 + 1e-12
-        logs = np.log(np.where(used, factors - 1, 1.0))
-        centre = divide((used * self._at).sum(axis=0), used.sum(axis=0))
-        spread = used * (self._at - centre)
-        slope = divide((spread * logs).sum(axis=0), (spread**2).sum(axis=0), np.nan)
-        return divide(logs.sum(axis=0), used.sum(axis=0)) - slope * centre, slope
-
-    def _read_off(self, values: Array, intercept: float, slope: float, tail: Tail) -> float:
-        """Extrapolate log-linearly to the step at which the curve has the tail's own size."""
-        known = np.flatnonzero(values > 0)
-        if not len(known):
-            return 0.0
-        if len(known) < 2 or self.factor <= 1 or not slope < 0:
-            return np.nan
-        line = np.polyfit(self._at[known, 0], np.log(values[known]), 1)
-        return float(np.exp(np.polyval(line, (np.log(self.factor - 1) - intercept) / slope)))
-
-    def _curve_se(self, factors: Array, intercept: float, slope: float) -> float:
-        """Return the delta-method error from the scatter of the factors around the curve."""
-        used = factors > 1 + 1e-12
-        design = np.c_[np.ones(used.sum()), self._at[used]]
-        scatter = np.log(factors[used] - 1) - design @ [intercept, slope]
-        share = 1 - 1 / (1 + np.exp(intercept + slope * self._beyond))
-        gradient = self.factor * np.array([share.sum(), (share * self._beyond).sum()])
-        variance = gradient @ np.linalg.solve(design.T @ design, gradient)
-        return float(np.sqrt(variance * (scatter @ scatter) / max(used.sum() - 2, 1)))
-
-    def refitted(self, factors: Array, count: Counter, *, afresh: bool) -> Array:
-        """Return each replicate's tail. Fitted `afresh`, it goes on from its own last growth."""
-        intercept, slope = self._line(factors)
-        beyond = self._scale(_start(factors) + self._periods) if afresh else self._beyond
-        tails = _product(intercept, np.where(slope < 0, slope, -1.0), beyond)
-        failed = ~((slope < 0) & np.isfinite(tails))
-        count("had a tail curve that does not decay, and keep the fitted tail", failed)
-        return np.where(failed, self.factor, tails)[None]
-
-    def drawn(self, rng: np.random.Generator | None, size: int) -> Array:
-        """Return a given factor with its normal error, or as it is if there is no generator."""
-        if rng is None:
-            return np.full((1, 1), self.factor)
-        return self.factor + self.se * rng.standard_normal((1, size))

@@ -40,12 +40,15 @@ class Rereserving:
                 "refitted on a simulated diagonal. Use horizon= with a model that does without it."
             )
         self._method = method
-        self._later = cells.end > triangle.end + 12 * years
+        # A curve's tail may fall partly within the horizon; the rest of it is reserved again.
+        outstanding = method.schedule.share_after(triangle.end + 12 * years)
+        self._later = outstanding > 0
+        self._outstanding = outstanding[self._later, None]
         self._arriving = ~self._later & (cells.dev < triangle.shape[1])
         self._new = cells[self._arriving]
         self.parts = [name for name in method.parts if name in (TOTAL, *method.columns.values())]
         self._longer = self._fit_as_expected(years)
-        self._remaining = cells[self._later].among(self._longer.future)
+        self._remaining = method.schedule.first[self._later].among(self._longer.schedule.first)
         if (self._remaining < 0).any():
             raise ModelError("The model forecasts other cells once the triangle has grown.")
         self._note_drift(notes)
@@ -64,7 +67,8 @@ class Rereserving:
         result = {}
         for name in self.parts:
             result[name] = np.array(np.broadcast_to(flows[name], (len(self._later), size)))
-            result[name][self._later] = closing[name][self._remaining]
+            settled = (1 - self._outstanding) * result[name][self._later]
+            result[name][self._later] = settled + self._outstanding * closing[name][self._remaining]
         return result
 
     def _triangles(self, flows: Flows, size: int) -> dict[str, Array]:
@@ -94,7 +98,8 @@ class Rereserving:
 
     def _note_drift(self, notes: Notes) -> None:
         opening = self._method.forecast[TOTAL]
-        drift = self._longer.forecast[TOTAL][self._remaining].sum() - opening[self._later].sum()
+        moved = self._longer.forecast[TOTAL][self._remaining] - opening[self._later]
+        drift = (self._outstanding * moved).sum()
         if abs(drift) > 0.01 * abs(opening.sum()):
             notes.add(
                 f"If the period goes exactly as expected, the refit still moves the ultimate by "

@@ -7,7 +7,7 @@ and cash flows and parameters can be produced again later instead of being store
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -15,7 +15,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from glmreserve.arrays import Array, with_total
+from glmreserve.arrays import with_total
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.method import Method
@@ -31,6 +31,7 @@ from glmreserve.resampling.probes import check_refit
 from glmreserve.resampling.process import CellByCell, Context, Outcome, Pooled
 from glmreserve.resampling.schemes.choice import scheme_for
 from glmreserve.resampling.sources import Sources
+from glmreserve.results.payments import Linear
 from glmreserve.results.seeds import stream
 
 T = TypeVar("T")
@@ -77,16 +78,15 @@ class Run:
         each = self._each(partial(self._simulate, with_cells=True))
         return ((rows, outcome.cells) for rows, (_, outcome), _ in each)
 
-    def discounted(self, factors: Array) -> tuple[Flows, Flows]:
-        """Return the draws less the discount on each of their cells, and the parameter variance."""
+    def discounted(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]:
+        """Return the draws less what discounting saves on each part, and the parameter variance."""
         future = self._method.future
-        saving = future.by_origin.multiply(1 - factors).tocsr()
 
         def simulate(k: int, batch: Batch, loop: Loop) -> tuple[State, Outcome]:
             state, (reserves, expected, cells) = self._simulate(k, batch, loop, with_cells=True)
             means = self._method.flows(state, future)
-            reserves = {name: reserves[name] - saving @ cells[name] for name in cells}
-            expected = {name: expected[name] - saving @ means[name] for name in cells}
+            reserves = {name: reserves[name] - savings[name](cells) for name in cells}
+            expected = {name: expected[name] - savings[name](means) for name in cells}
             return state, Outcome(reserves, expected, {})
 
         return self._collect(simulate, Counter())

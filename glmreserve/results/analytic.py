@@ -32,20 +32,21 @@ class Analytic(Reserves):
 
     def _cell_means(self) -> Array:
         own = self._standpoint
-        means = own.method.forecast[own.part][:, 0]
-        return means if own.discounts is None else means * own.discounts
+        return own.paid(own.method.forecast)[:, 0]
 
     def _moments(self) -> Moments:
         own = self._standpoint
-        by_origin = own.method.future.by_origin
-        means = self._cell_means()
-        reserve = with_total(by_origin @ means + own.opening)
+        forecast = own.method.forecast
+        reserve = with_total(own.method.future.by_origin @ forecast[own.part][:, 0] + own.opening)
         unknown = np.full(len(reserve), np.nan)
         process, parameter, covariance = self._variances() or Variances(unknown, unknown)
         errors = np.sqrt(np.maximum([process + parameter - 2 * covariance, process, parameter], 0))
         if own.discounts is not None:
-            nominal = with_total(by_origin @ np.abs(own.method.forecast[own.part][:, 0]))
-            errors *= divide(with_total(by_origin @ np.abs(means)), nominal, 1)
+            payments = own.payments
+            reserve -= with_total(own.discounts.saving(payments)(forecast)[:, 0])
+            nominal = payments.cells.by_origin @ np.abs(payments.amounts(forecast)[:, 0])
+            present = payments.cells.by_origin @ np.abs(self._cell_means())
+            errors *= divide(with_total(present), with_total(nominal), 1)
         return Moments(reserve, *errors)
 
     @property

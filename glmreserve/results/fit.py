@@ -225,10 +225,10 @@ class Fit(Analytic):
         18402
         """
         method, part = self._standpoint.method, self._standpoint.part
-        cells = method.future
+        cells = method.schedule.cells
         origins, ages = self.triangle.shape
         table = np.zeros((origins, max(ages, cells.dev.max(initial=0) + 1)))
-        table[cells.origin, cells.dev] = method.forecast[part][:, 0]
+        table[cells.origin, cells.dev] = method.schedule.spread @ method.forecast[part][:, 0]
         if cumulative:
             table = table.cumsum(axis=1) + method.parts[part].start
         # The past, as far as the data split it by part.

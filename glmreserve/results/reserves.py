@@ -14,7 +14,7 @@ from glmreserve.arrays import Array, Sparse, divide, summing, with_total
 from glmreserve.contract.state import TOTAL
 from glmreserve.data.parsing.columns import as_list
 from glmreserve.errors import ModelError, check_choice, check_number
-from glmreserve.results.discounting import Rates, described, discount_factors
+from glmreserve.results.discounting import Rates, described, discounts_at
 from glmreserve.results.standpoint import Standpoint, settings_of
 from glmreserve.results.summary import Summary, table_text
 
@@ -102,13 +102,12 @@ class Reserves:
 
     def _calendar(self) -> tuple[pd.Index, Sparse, Array]:
         """Return the periods of payment, the sum from cells to them, and what is already due."""
-        cells = self._standpoint.method.future
-        opening = self._standpoint.opening
+        cells, months, _, opening = self._standpoint.payments
         valuation = self._standpoint.method.triangle.end
-        ends = np.unique(np.r_[cells.end, [valuation] if opening.any() else []].astype(int))
+        ends = np.unique(np.r_[months, [valuation] if opening.any() else []].astype(int))
         labels = pd.Index([cells.grid.calendar_label(end) for end in ends], name="calendar")
         due = np.outer(opening, ends == valuation)
-        return labels, summing(np.searchsorted(ends, cells.end), len(ends)), due
+        return labels, summing(np.searchsorted(ends, months), len(ends)), due
 
     def cashflow(self, *, by: str | None = None) -> pd.Series | pd.DataFrame:
         """Return the expected future payments by calendar period. They add up to the reserve.
@@ -125,7 +124,8 @@ class Reserves:
         """
         check_choice("by", by, (None, "origin"))
         labels, by_period, due = self._calendar()
-        flows = self._standpoint.method.future.by_origin.multiply(self._cell_means()) @ by_period.T
+        by_origin = self._standpoint.payments.cells.by_origin
+        flows = by_origin.multiply(self._cell_means()) @ by_period.T
         table = pd.DataFrame(flows.toarray() + due, self._origin_labels, labels)
         return table if by else table.sum().rename("cashflow")
 
@@ -201,18 +201,26 @@ class Reserves:
         own = self._standpoint
         if own.discounts is not None:
             raise ModelError("This result is already discounted; discount the original.")
-        factors = discount_factors(own.method.future, own.method.triangle.end, rate, timing)
-        return self._seen_from(replace(own, discounts=factors, discounting=described(rate, timing)))
+        seen = replace(own, discounts=discounts_at(rate, timing, own.method.triangle.end))
+        return self._seen_from(replace(seen, discounting=described(rate, timing)))
 
     def _discount_notes(self) -> list[str]:
         if self._standpoint.discounts is None:
             return []
         notes = ["The ultimate is the latest value plus the discounted reserve."]
-        tail = self._standpoint.method.model.tail
-        if tail is not None and tail.method != "formula":
+        method, part = self._standpoint.method, self._standpoint.part
+        tail = method.model.tail
+        if tail is not None and not isinstance(tail.method, str):
             notes.append(
-                "The tail is discounted as one payment after the last age, which "
-                "overstates a long one."
+                "A tail factor is discounted as one payment after the last age, which "
+                "overstates a long one. A curve is paid period by period."
+            )
+        elif tail is not None and tail.method != "formula":
+            notes.append("The tail is paid period by period, in the shares of the fitted curve.")
+        if part in method.paid_like:
+            notes.append(
+                f"The {part} part is paid on the timing of the {method.paid_like[part]} part, and "
+                "in the coming period where that expects no payment."
             )
         return notes
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Protocol, Self, TypeVar
 
@@ -15,6 +15,7 @@ from glmreserve.contract.state import TOTAL, Flows, State
 from glmreserve.data.limits import MAX_DRAWS
 from glmreserve.errors import ModelError, Notes, check_count, check_number
 from glmreserve.results.fit import Fit
+from glmreserve.results.payments import Linear, increments_of, payments_of
 from glmreserve.results.refitting import refitter
 from glmreserve.results.reserves import (
     LEVELS,
@@ -44,7 +45,7 @@ class Replay(Protocol):
     def settings(self) -> dict[str, object]: ...
     def states(self) -> Iterator[tuple[slice, State]]: ...
     def cells(self) -> Iterator[tuple[slice, Flows]]: ...
-    def discounted(self, factors: Array) -> tuple[Flows, Flows]: ...
+    def discounted(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]: ...
     def real_refits(
         self, fit: Callable[[Data], Fit], keep: Callable[[Fit], T], n: int
     ) -> list[T | None]: ...
@@ -195,10 +196,15 @@ class Simulation(Reserves):
     @property
     def cell_draws(self) -> pd.DataFrame:
         """The simulated increments, replicate by future (origin, dev), a tail's cells included."""
-        cells = self._standpoint.method.future
+        seen = self._standpoint
+        # Only payments have a present value, so a discounted result shows those.
+        cells, _, amounts, _ = increments_of(seen.method, seen.part)
+        if seen.discounts is not None:
+            cells = seen.payments.cells
         by_origin = np.lexsort((cells.dev, cells.origin))
         values = self._room(len(cells))
-        for rows, drawn in self._replayed_cells():
+        for rows, flows in self._run.cells():
+            drawn = amounts(flows) if seen.discounts is None else seen.paid(flows)
             values[:, rows] = drawn[by_origin]
         return self._frame(values, cells[by_origin].index())
 
@@ -224,13 +230,11 @@ class Simulation(Reserves):
         )
 
     def _replayed_cells(self) -> Iterator[tuple[slice, Array]]:
-        part, discounts = self._standpoint.part, self._standpoint.discounts
-        for rows, flows in self._run.cells():
-            yield rows, flows[part] if discounts is None else flows[part] * discounts[:, None]
+        return ((rows, self._standpoint.paid(flows)) for rows, flows in self._run.cells())
 
     def _cell_means(self) -> Array:
         sums = (cells.sum(axis=1) for _, cells in self._replayed_cells())
-        return sum(sums, np.zeros(len(self._standpoint.method.future))) / self._run.n
+        return sum(sums, np.zeros(len(self._standpoint.payments.cells))) / self._run.n
 
     def _part_names(self) -> list[str]:
         return [name for name in self._draws if name != TOTAL]
@@ -238,7 +242,9 @@ class Simulation(Reserves):
     def _seen_from(self, standpoint: Standpoint) -> Self:
         other = super()._seen_from(standpoint)
         if standpoint.discounts is not None and self._standpoint.discounts is None:
-            draws, variance = self._run.discounted(standpoint.discounts)
+            payments = {name: payments_of(standpoint.method, name) for name in self._draws}
+            savings = {name: standpoint.discounts.saving(own) for name, own in payments.items()}
+            draws, variance = self._run.discounted(savings)
             vars(other).update(_draws=draws, _parameter_variance=variance, _known={})
         return other
 

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from glmreserve.arrays import Array
 from glmreserve.contract.method import Estimator, Method
-from glmreserve.contract.state import TOTAL
+from glmreserve.contract.state import TOTAL, Flows
+from glmreserve.results.discounting import Discounts
+from glmreserve.results.payments import Payments, payments_of
 
 
 @dataclass(frozen=True)
 class Standpoint:
     method: Method
     part: str = TOTAL
-    discounts: Array | None = None
-    """The present value of 1 in each future cell."""
+    discounts: Discounts | None = None
     discounting: str | None = None
     horizon: int | None = None
 
@@ -34,6 +36,17 @@ class Standpoint:
         """What each origin owes before any development."""
         basis = self.method.parts[self.part]
         return np.broadcast_to(basis.opening, basis.latest.shape)[:, 0]
+
+    @cached_property
+    def payments(self) -> Payments:
+        return payments_of(self.method, self.part)
+
+    def paid(self, flows: Flows) -> Array:
+        """Return the part's payments for some drawn increments, discounted if the result is."""
+        amounts = self.payments.amounts(flows)
+        if self.discounts is None:
+            return amounts
+        return amounts * self.discounts.factors(self.payments)[:, None]
 
 
 def settings_of(model: Estimator) -> dict[str, object]:

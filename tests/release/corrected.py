@@ -7,6 +7,8 @@ COUNTS = ["ThreeTriangle*", "*DCL*"]
 CORRECTED = [
     (["ODP, tail curve"], ["one year"], "The curve lacked the steps that have no future cell."),
     (["Mack, tail curve"], ["one year"], "A refitted curve started where today's does."),
+    (["*, tail curve"], ["discounted", "one year"], "A curve's tail was paid in one amount."),
+    (["Munich*"], ["discounted"], "The incurred side's case reserves were due at once."),
     (["GEE"], ["simulate"], "The cells were drawn without their correlation."),
     (["BF", "Benktander*", "CapeCod"], ["simulate"], "The draws were the chain ladder's."),
     (["Munich, tail"], ["unconditional", "copula"], "The tail was outside the copula."),

@@ -118,6 +118,7 @@ class MunichMethod(RecursiveMethod):
         )
         self.process_law = "normal"
         self.columns = {paid.column: "paid", incurred.column: "incurred"}
+        self.paid_like = {"incurred": "paid"}
         self.paid = paid
         self.incurred = incurred
 
