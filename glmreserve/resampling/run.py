@@ -23,6 +23,7 @@ from glmreserve.contract.noise import Noise
 from glmreserve.contract.state import TOTAL, Flows, State
 from glmreserve.errors import ModelError, Notes
 from glmreserve.regression.params import Events
+from glmreserve.regression.tail_step import NO_DECAY
 from glmreserve.resampling.batches import Progress, in_order
 from glmreserve.resampling.horizon import Rereserving
 from glmreserve.resampling.loop import FAILED, Loop, refitted, replicates
@@ -212,7 +213,8 @@ class Run:
 
     def _note(self, events: Counter[str]) -> None:
         for what, count in events.items():
-            say = self.notes.warn if what == FAILED else self.notes.add
+            doubtful = what == FAILED or (what == NO_DECAY and count > 0.01 * self.n)
+            say = self.notes.warn if doubtful else self.notes.add
             say(f"{count:,} of {self.n:,} replicates {what}.")
         totals = self.draws[TOTAL].sum(axis=0)
         few = max(3, self.n // 1000)
