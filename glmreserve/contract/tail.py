@@ -222,6 +222,13 @@ class Tailed(Method):
         return self.inner.recursive
 
 
+def settled_alike(one: Method, other: Method) -> bool:
+    """Return whether two fits agree on what a bootstrap holds of their tail curves."""
+    if isinstance(one, Tailed) and isinstance(other, Tailed):
+        return one.step.settled == other.step.settled
+    return True
+
+
 def implied_factors(method: Method, state: State) -> Array:
     """Return each step's expected growth: of the future cells, or of the past where it has none."""
     future = method.future

@@ -144,6 +144,11 @@ class TailStep:
             )
         return se, sigma
 
+    @property
+    def settled(self) -> tuple[bool, float] | None:
+        """What a bootstrap holds of a curve: whether there is no tail, and its first step."""
+        return (self._absent, float(self._beyond[0, 0])) if self.curve else None
+
     def shares(self) -> Array:
         """Return the share of the tail that the fitted curve pays in each of its periods."""
         if self.factor == 1:

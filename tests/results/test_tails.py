@@ -186,9 +186,15 @@ def test_a_weibull_tails_error_is_the_delta_methods():
     close(gr.ODP(TA, tail="weibull").fit().tail[["factor", "se"]], [tail(line), se], rtol=1e-6)
 
 
-def test_the_public_checks_pass_with_an_attached_curve():
-    tail = gr.Tail("weibull", fit_range=(2, None), attachment_age=4)
-    table = gr.check_model(gr.Mack(load("uk_motor"), tail=tail))
+@pytest.mark.parametrize(
+    "model",
+    [
+        gr.Mack(load("uk_motor"), tail=gr.Tail("weibull", fit_range=(2, None), attachment_age=4)),
+        gr.Munich(load("quarg_mack"), tail="exponential"),
+    ],
+)
+def test_the_public_checks_pass_with_a_curve(model):
+    table = gr.check_model(model, n=1000)
     assert table["passed"].all(), table[~table["passed"]]["note"].tolist()
 
 

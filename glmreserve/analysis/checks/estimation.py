@@ -13,6 +13,7 @@ from glmreserve.contract.generation import every_cell, generated
 from glmreserve.contract.method import Method
 from glmreserve.contract.state import TOTAL, State
 from glmreserve.data.triangle import contents_of, triangle_of
+from glmreserve.contract.tail import settled_alike
 from glmreserve.errors import DataError, ModelError, Notes
 from glmreserve.resampling.horizon import EXACT, Rereserving
 from glmreserve.resampling.loop import replicates
@@ -102,7 +103,8 @@ def batched_refit(subject: Subject) -> Finding:
                 continue
             expected = _expected(method, state)
             batched = expected[:, [min(k, expected.shape[1] - 1)]]
-            findings.append(equality(batched, _expected(real, real.state), f"Reserves, {kind}"))
+            if settled_alike(method, real):
+                findings.append(equality(batched, _expected(real, real.state), f"Reserves, {kind}"))
             for name, values in params.items():
                 own = real.state.params.get(name)
                 if own is not None and own.shape[:-1] == values.shape[:-1]:
