@@ -12,6 +12,7 @@ from glmreserve.contract.method import Method
 from glmreserve.contract.schedule import due_months
 from glmreserve.contract.state import Flows
 from glmreserve.data.grid import Cells
+from glmreserve.errors import ModelError
 
 
 class Linear(NamedTuple):
@@ -56,6 +57,8 @@ def payments_of(method: Method, part: str) -> Payments:
     from scipy import sparse
 
     guide = method.paid_like[part]
+    if guide not in method.parts or guide in method.paid_like:
+        raise ModelError(f"Part {part!r} is paid like {guide!r}, which is not a part of payments.")
     pattern = np.maximum(method.schedule.spread @ method.forecast[guide][:, 0], 0)
     cells, pattern = _with_every_origin(own.cells, pattern, method)
     shares = divide(pattern, (cells.by_origin @ pattern)[cells.origin])

@@ -46,6 +46,17 @@ def test_the_incurred_square_stays_incurred(res):
     close(np.diag(res.parts["incurred"].predict().to_numpy()[:, ::-1]), latest)
 
 
+def test_a_timing_that_names_no_part_is_refused():
+    class Mistimed(gr.Munich):
+        def estimate(self, data):
+            method = super().estimate(data)
+            method.paid_like = {"incurred": "settled"}
+            return method
+
+    with pytest.raises(gr.ModelError, match="not a part of payments"):
+        Mistimed(load("quarg_mack")).fit().parts["incurred"].cashflow()
+
+
 def test_with_a_curve_the_oldest_case_reserve_is_paid_along_it():
     res = gr.Munich(load("quarg_mack"), tail="exponential").fit()
     paid, incurred = (part.cashflow(by="origin").iloc[0] for part in res.parts.values())

@@ -12,8 +12,8 @@ from glmreserve.contract.batch import Batch
 from glmreserve.contract.generation import every_cell, generated
 from glmreserve.contract.method import Method
 from glmreserve.contract.state import TOTAL, State
-from glmreserve.data.triangle import contents_of, triangle_of
 from glmreserve.contract.tail import settled_alike
+from glmreserve.data.triangle import contents_of, triangle_of
 from glmreserve.errors import DataError, ModelError, Notes
 from glmreserve.resampling.horizon import EXACT, Rereserving
 from glmreserve.resampling.loop import replicates
