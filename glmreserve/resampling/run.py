@@ -7,7 +7,7 @@ and cash flows and parameters can be produced again later instead of being store
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -15,7 +15,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from glmreserve.arrays import Array, with_total
+from glmreserve.arrays import with_total
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.method import Method
@@ -23,6 +23,7 @@ from glmreserve.contract.noise import Noise
 from glmreserve.contract.state import TOTAL, Flows, State
 from glmreserve.errors import ModelError, Notes
 from glmreserve.regression.params import Events
+from glmreserve.regression.tail_step import NO_DECAY
 from glmreserve.resampling.batches import Progress, in_order
 from glmreserve.resampling.horizon import Rereserving
 from glmreserve.resampling.loop import FAILED, Loop, refitted, replicates
@@ -32,6 +33,7 @@ from glmreserve.resampling.process import CellByCell, Context, Outcome, Pooled
 from glmreserve.resampling.schemes.choice import scheme_for
 from glmreserve.resampling.sources import Sources
 from glmreserve.resampling.stability import judge
+from glmreserve.results.payments import Linear
 from glmreserve.results.seeds import stream
 
 T = TypeVar("T")
@@ -78,16 +80,15 @@ class Run:
         each = self._each(partial(self._simulate, with_cells=True))
         return ((rows, outcome.cells) for rows, (_, outcome), _ in each)
 
-    def discounted(self, factors: Array) -> tuple[Flows, Flows]:
-        """Return the draws less the discount on each of their cells, and the parameter variance."""
+    def discounted(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]:
+        """Return the draws less what discounting saves on each part, and the parameter variance."""
         future = self._method.future
-        saving = future.by_origin.multiply(1 - factors).tocsr()
 
         def simulate(k: int, batch: Batch, loop: Loop) -> tuple[State, Outcome]:
             state, (reserves, expected, cells) = self._simulate(k, batch, loop, with_cells=True)
             means = self._method.flows(state, future)
-            reserves = {name: reserves[name] - saving @ cells[name] for name in cells}
-            expected = {name: expected[name] - saving @ means[name] for name in cells}
+            reserves = {name: reserves[name] - savings[name](cells) for name in cells}
+            expected = {name: expected[name] - savings[name](means) for name in cells}
             return state, Outcome(reserves, expected, {})
 
         return self._collect(simulate, Counter())
@@ -219,7 +220,8 @@ class Run:
 
     def _note(self, events: Counter[str]) -> None:
         for what, count in events.items():
-            say = self.notes.warn if what == FAILED else self.notes.add
+            doubtful = what == FAILED or (what == NO_DECAY and count > 0.01 * self.n)
+            say = self.notes.warn if doubtful else self.notes.add
             say(f"{count:,} of {self.n:,} replicates {what}.")
         plan = self._plan
         whole = plan.parameter and plan.process is not None and plan.horizon is None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from glmreserve.contract.data import Data
 from glmreserve.contract.state import Flows, State
 from glmreserve.errors import Notes
 from glmreserve.results.fit import Fit
+from glmreserve.results.payments import Linear
 
 T = TypeVar("T")
 Places = slice | Array
@@ -30,7 +31,7 @@ class Replay(Protocol):
     def settings(self) -> dict[str, object]: ...
     def states(self) -> Iterator[tuple[Places, State]]: ...
     def cells(self) -> Iterator[tuple[Places, Flows]]: ...
-    def discounted(self, factors: Array) -> tuple[Flows, Flows]: ...
+    def discounted(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]: ...
     def real_refits(
         self, fit: Callable[[Data], Fit], keep: Callable[[Fit], T], n: int
     ) -> list[T | None]: ...
@@ -60,8 +61,8 @@ class Reordered:
     def cells(self) -> Iterator[tuple[Places, Flows]]:
         return ((self._place[rows], flows) for rows, flows in self._run.cells())
 
-    def discounted(self, factors: Array) -> tuple[Flows, Flows]:
-        draws, variance = self._run.discounted(factors)
+    def discounted(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]:
+        draws, variance = self._run.discounted(savings)
         return self.arranged(draws), variance
 
     def real_refits(

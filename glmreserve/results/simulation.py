@@ -15,6 +15,7 @@ from glmreserve.contract.state import TOTAL
 from glmreserve.data.limits import MAX_DRAWS
 from glmreserve.errors import ModelError, check_count, check_number
 from glmreserve.results.fit import Fit
+from glmreserve.results.payments import increments_of, payments_of
 from glmreserve.results.refitting import refitter
 from glmreserve.results.replay import Places, Reordered, Replay
 from glmreserve.results.reserves import (
@@ -176,10 +177,15 @@ class Simulation(Reserves):
     @property
     def cell_draws(self) -> pd.DataFrame:
         """The simulated increments, replicate by future (origin, dev), a tail's cells included."""
-        cells = self._standpoint.method.future
+        seen = self._standpoint
+        # Only payments have a present value, so a discounted result shows those.
+        cells, _, amounts, _ = increments_of(seen.method, seen.part)
+        if seen.discounts is not None:
+            cells = seen.payments.cells
         by_origin = np.lexsort((cells.dev, cells.origin))
         values = self._room(len(cells))
-        for rows, drawn in self._replayed_cells():
+        for rows, flows in self._run.cells():
+            drawn = amounts(flows) if seen.discounts is None else seen.paid(flows)
             values[:, rows] = drawn[by_origin]
         return self._frame(values, cells[by_origin].index())
 
@@ -205,13 +211,11 @@ class Simulation(Reserves):
         )
 
     def _replayed_cells(self) -> Iterator[tuple[Places, Array]]:
-        part, discounts = self._standpoint.part, self._standpoint.discounts
-        for rows, flows in self._run.cells():
-            yield rows, flows[part] if discounts is None else flows[part] * discounts[:, None]
+        return ((rows, self._standpoint.paid(flows)) for rows, flows in self._run.cells())
 
     def _cell_means(self) -> Array:
         sums = (cells.sum(axis=1) for _, cells in self._replayed_cells())
-        return sum(sums, np.zeros(len(self._standpoint.method.future))) / self._run.n
+        return sum(sums, np.zeros(len(self._standpoint.payments.cells))) / self._run.n
 
     def _part_names(self) -> list[str]:
         return [name for name in self._draws if name != TOTAL]
@@ -219,7 +223,9 @@ class Simulation(Reserves):
     def _seen_from(self, standpoint: Standpoint) -> Self:
         other = super()._seen_from(standpoint)
         if standpoint.discounts is not None and self._standpoint.discounts is None:
-            draws, variance = self._run.discounted(standpoint.discounts)
+            payments = {name: payments_of(standpoint.method, name) for name in self._draws}
+            savings = {name: standpoint.discounts.saving(own) for name, own in payments.items()}
+            draws, variance = self._run.discounted(savings)
             vars(other).update(_draws=draws, _parameter_variance=variance, _known={})
         return other
 

@@ -21,6 +21,8 @@ CORRECTED = [
         ],
         "The future was drawn apart from the past.",
     ),
+    (["*, tail curve"], ["discounted", "one year"], "A curve's tail was paid in one amount."),
+    (["Munich*"], ["discounted"], "The incurred side's case reserves were due at once."),
     (["GEE"], ["simulate"], "The cells were drawn without their correlation."),
     (["BF", "Benktander*", "CapeCod"], ["simulate"], "The draws were the chain ladder's."),
     (["Munich, tail"], ["unconditional", "copula"], "The tail was outside the copula."),

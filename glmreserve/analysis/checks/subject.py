@@ -90,6 +90,9 @@ def equality(found: Array, wanted: Array, what: str, tolerance: float = 1e-5) ->
 
 
 def worst(findings: list[Finding]) -> Finding:
+    if not findings:
+        raise NotApplicable("the data leave nothing to compare")
+
     def share(finding: Finding) -> float:
         if finding.gap <= finding.tolerance:
             return finding.gap / (finding.tolerance or 1.0)
