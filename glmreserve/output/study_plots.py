@@ -128,7 +128,9 @@ def backtest(canvas: Canvas, tests: Any) -> None:
         xticks=range(1, 11),
         title="Where outcomes fell",
     )
-    bars.legend(bars.containers, map(str, named), loc="upper center")
+    bars.margins(y=0.1 * len(named))
+    if len(named) > 1:
+        bars.legend(bars.containers, map(str, named), loc="upper center")
     reach = 1.36 / np.sqrt(max(len(ordered), 1))
     curves.fill_between(
         [0, 1], [-reach, 1 - reach], [reach, 1 + reach], color=GREY, alpha=0.15, linewidth=0
@@ -140,6 +142,7 @@ def backtest(canvas: Canvas, tests: Any) -> None:
         ylabel="outcome's percentile",
         title="P-P plot, with the 5% KS band",
     )
-    curves.legend(lines, map(str, named), loc="upper left")
+    if len(named) > 1:
+        curves.legend(lines, map(str, named), loc="upper left")
     for axis in (bars.yaxis, curves.xaxis, curves.yaxis):
         percent(axis)

@@ -15,7 +15,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from glmreserve.arrays import with_total
+from glmreserve.arrays import Array, with_total
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.method import Method
@@ -26,7 +26,7 @@ from glmreserve.regression.params import Events
 from glmreserve.regression.tail_step import NO_DECAY
 from glmreserve.resampling.batches import Progress, in_order
 from glmreserve.resampling.horizon import Rereserving
-from glmreserve.resampling.loop import FAILED, Loop, refitted, replicates
+from glmreserve.resampling.loop import FAILED, REPAIRED, Loop, refitted, replicates
 from glmreserve.resampling.plan import Plan
 from glmreserve.resampling.probes import check_refit
 from glmreserve.resampling.process import CellByCell, Context, Outcome, Pooled
@@ -39,6 +39,8 @@ from glmreserve.results.seeds import stream
 T = TypeVar("T")
 F = TypeVar("F")
 _PAST, _FUTURE, _SPLIT, _PRIORS = range(4)
+# The share of replicates that may meet a special case before it could move a booked figure.
+_HARMLESS = {FAILED: 0.0, NO_DECAY: 0.01, REPAIRED: 0.25}
 
 
 def batch_size(cells: int) -> int:
@@ -220,8 +222,7 @@ class Run:
 
     def _note(self, events: Counter[str]) -> None:
         for what, count in events.items():
-            doubtful = what == FAILED or (what == NO_DECAY and count > 0.01 * self.n)
-            say = self.notes.warn if doubtful else self.notes.add
+            say = self.notes.warn if count > _HARMLESS.get(what, 1) * self.n else self.notes.add
             say(f"{count:,} of {self.n:,} replicates {what}.")
         plan = self._plan
         whole = plan.parameter and plan.process is not None and plan.horizon is None

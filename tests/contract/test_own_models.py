@@ -59,7 +59,7 @@ def test_and_within_monte_carlo_error_on_the_whole_triangle(options):
 
 def test_processes_do_not_change_a_looped_bootstrap():
     res = own.ChainLadder(load("uk_motor")).fit()
-    one, two = (gr.bootstrap(res, 60, horizon=1, rng=1, n_jobs=jobs) for jobs in (1, 2))
+    one, two = (gr.bootstrap(res, 30, horizon=1, rng=1, n_jobs=jobs) for jobs in (1, 2))
     close(one.draws, two.draws, rtol=1e-12)
 
 

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -215,3 +217,24 @@ def test_what_cannot_be_wrapped_is_refused_with_the_cure(make, message):
         model = make()
     with doubts_allowed(), pytest.raises(gr.ModelError, match=message):
         gr.wrap(model, MOTOR)
+
+
+def test_a_lambdas_formula_finds_its_names_in_another_process():
+    script = {"__name__": "__main__", "smf": smf, "np": np}
+    function = eval("lambda cells: smf.ols('np.log(paid) ~ C(origin) + dev', cells).fit()", script)
+    res = gr.wrap(function, MOTOR)
+    one, two = (gr.bootstrap(res, 4, rng=1, n_jobs=jobs).draws for jobs in (1, 2))
+    close(one, two)
+
+
+def test_a_wrapped_formula_can_be_pickled():
+    sim = gr.bootstrap(gr.wrap(ols(LOGS), MOTOR), 4, rng=1)
+    close(pickle.loads(pickle.dumps(sim)).cashflow(), sim.cashflow())
+
+
+def test_many_repaired_replicates_warn():
+    raa = load("raa")
+    with quietly():
+        res = poisson(raa, "incurred ~ C(origin) + C(dev)")
+    with pytest.warns(gr.ReserveWarning, match="negative increments at zero"):
+        gr.bootstrap(res, 30, rng=1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import copy
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -14,6 +14,7 @@ import statsmodels.api as sm
 from glmreserve.arrays import Array
 from glmreserve.errors import DataError, ModelError
 from glmreserve.models.wrapped import reading
+from glmreserve.models.wrapped.namespace import Namespace, design_info, namespace_of
 from glmreserve.models.wrapped.reading import Carried, Predictor
 from glmreserve.regression.statsmodels_types import Results, StatsmodelsModel
 
@@ -40,6 +41,15 @@ class Learner(Protocol):
 class FunctionLearner:
     def __init__(self, function: Callable[[pd.DataFrame], Predictor]) -> None:
         self._function = function
+        self._namespace = Namespace()
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # A function travels to another process with the names that its code uses, and without
+        # those that only its formula does.
+        vars(self).update(state)
+        scope = getattr(self._function, "__globals__", {})
+        for name, value in self._namespace.items():
+            scope.setdefault(name, value)
 
     def fit(self, table: pd.DataFrame) -> Predictor:
         try:
@@ -76,9 +86,10 @@ class FunctionLearner:
 
     def for_rows(self, tables: Tables, fitted: Predictor) -> Learner:
         model = reading.model_of(fitted)
-        if (info := _design_info(model)) is not None:
+        if (info := design_info(model)) is not None:
             _check_estimable(_design(info, tables.every), len(tables.past))
             _check_rowwise(info, tables)
+            self._namespace = namespace_of(model)
         return self
 
 
@@ -99,7 +110,7 @@ class FormulaLearner:
             )
         order = same_rows(model, table)
         self.formula = model.formula
-        self._namespace = _namespace(model)
+        self._namespace = namespace_of(model)
         self._family = getattr(model, "family", None)
         self._offset = Carried.of(reading.offset_of(model)[order], table, "offset")
         weights = np.broadcast_to(reading.prior_weights(model), len(table))
@@ -140,10 +151,7 @@ class FormulaLearner:
             size = np.abs(y).sum() * np.abs(y).mean() / self._family.variance(np.abs(y).mean())
             return model.fit(start_params=self._start, ctol=1e-8 * size)
         model = sm.GLM(y, exog, self._family, offset, var_weights=weights)
-        results = model.fit(self._start, maxiter=50, scale="X2", tol_criterion="params", atol=1e-7)
-        if self._start is not None and not np.isfinite(results.params).all():
-            raise ValueError("the coefficients are not finite")
-        return results
+        return model.fit(self._start, maxiter=50, scale="X2", tol_criterion="params", atol=1e-7)
 
     def _design(self, tables: Tables) -> pd.DataFrame:
         right = self.formula.rpartition("~")[2]
@@ -164,9 +172,8 @@ class FormulaLearner:
         return matrix
 
     def for_rows(self, tables: Tables, fitted: Results) -> Learner:
-        other = object.__new__(FormulaLearner)
-        settled = {"_matrix": self._design(tables), "_start": np.array(fitted.params)}
-        vars(other).update(vars(self) | settled)
+        other = copy.copy(self)
+        vars(other).update(_matrix=self._design(tables), _start=np.array(fitted.params))
         return other
 
 
@@ -227,12 +234,6 @@ def _predicted(fitted: Predictor, table: pd.DataFrame, **options: Array) -> Arra
         raise _unpredictable(error) from error
 
 
-def _design_info(model: StatsmodelsModel | None) -> patsy.DesignInfo | None:
-    data = getattr(model, "data", None)
-    info = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
-    return info if isinstance(info, patsy.DesignInfo) else None
-
-
 def _design(info: patsy.DesignInfo, table: pd.DataFrame) -> pd.DataFrame:
     try:
         return patsy.build_design_matrices([info], table, "raise", "dataframe")[0]
@@ -258,14 +259,3 @@ def _check_rowwise(info: patsy.DesignInfo, tables: Tables) -> None:
             "A term's value in one cell depends on the other cells, as with .mean(), so it would "
             "mean something else in the future. Write the number itself, or use center()."
         )
-
-
-def _namespace(model: StatsmodelsModel) -> dict[str, object]:
-    """Return the user's own functions and constants that the formula names."""
-    found: dict[str, object] = {"np": np}
-    words = set(re.findall(r"[A-Za-z_]\w*", model.formula)) - set(model.data.frame.columns)
-    info = _design_info(model)
-    for factor in info.factor_infos.values() if info else ():
-        known = factor.state["eval_env"].namespace
-        found |= {word: known[word] for word in words if word in known}
-    return found
