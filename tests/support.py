@@ -60,3 +60,7 @@ def doubts_allowed():
 def within_noise(sim, figure, expected):
     """Hold a simulated total's "reserve" or "se" to four Monte Carlo standard errors."""
     assert abs(sim.total[figure] - expected) < 4 * sim.mc_error()[figure]
+
+
+thin_data = pytest.mark.filterwarnings("ignore:The variance rests on about")
+"""For tests that bootstrap Schnieper's seven years, or a count model on eight."""

@@ -14,7 +14,7 @@ from tests.support import doubts_allowed
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WARNING = {"correlation.md"}  # pages whose examples warn, as their text says
+WARNING = {"correlation.md", "schnieper.md"}  # pages whose examples warn, as their text says
 
 
 def blocks(page, language):

@@ -161,6 +161,10 @@ class Method:
         """Return where the total and each part start, given the columns' latest values."""
         return {TOTAL: Basis(latest[self.model.value])}
 
+    def caveat(self, scheme: str) -> str | None:
+        """Say why a scheme's range is not to be trusted on these data, if that is so."""
+        return None
+
     def labelled(self, state: State) -> tuple[list[str], Array]:
         """Return the names and values of the parameters that the user sees."""
         names: list[str] = []

@@ -214,6 +214,9 @@ class Tailed(Method):
     def refit(self, batch: Batch) -> Params:
         return self.inner.refit(batch)
 
+    def caveat(self, scheme: str) -> str | None:
+        return self.inner.caveat(scheme)
+
     def random_params(self, batch: Batch) -> Params:
         return self.inner.random_params(batch)
 

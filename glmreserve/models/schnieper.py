@@ -22,7 +22,7 @@ from glmreserve.data.triangle import Triangle, contents_of, triangle_of
 from glmreserve.errors import (
     DataError,
 )
-from glmreserve.models.blocks.inputs import exposure_of, known_latest, same_cells
+from glmreserve.models.blocks.inputs import exposure_of, known_latest, same_cells, too_few_df
 from glmreserve.models.blocks.links import linked
 from glmreserve.regression.params import Params
 from glmreserve.regression.solvers.columns import ColumnRegressions, check_last_sigma
@@ -30,6 +30,8 @@ from glmreserve.regression.statsmodels_types import Results
 from glmreserve.regression.tail_curve import TailLike
 from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
+
+_LEAST_DF = 20
 
 
 class Schnieper(Model):
@@ -211,6 +213,25 @@ class SchnieperMethod(RecursiveMethod):
             name: self._recursion(basis.latest[:, 0], self._exposure * (name != "ibner"))
             for name, basis in self.parts.items()
         }
+
+    def caveat(self, scheme: str) -> str | None:
+        """Warn if the error rests on the last few scales, by Satterthwaite's degrees of freedom."""
+        new, old = self.new, self.decrease
+        latest = self.parts[TOTAL].latest[:, 0]
+        last = self.triangle.last(new.name)
+        growth = np.zeros(self.triangle.shape)
+        growth[self.future.origin, self.future.dev] = self.forecast[TOTAL][:, 0]
+        incurred = (latest[:, None] + growth.cumsum(axis=1))[:, :-1]
+        is_open = last[:, None] < np.arange(1, self.triangle.shape[1])
+        volume = np.abs(incurred * is_open).sum(axis=0)
+        exposure = self._exposure @ is_open
+        # Each scale's part of the total's variance, leaving aside the later decreases.
+        of_new = new.sigma2[1:] * exposure + new.slope_variance[1:] * exposure**2
+        of_old = old.sigma2 * volume + old.slope_variance * volume**2
+        parts = np.r_[of_new, of_old]
+        own_df = np.maximum(np.r_[new.rows[1:], old.rows] - 1, 1)
+        df = float(divide(parts.sum() ** 2, (parts**2 / own_df).sum(), np.inf))
+        return too_few_df(df) if df < _LEAST_DF else None
 
     def _recursion(self, incurred: Array, exposure: Array) -> Variances:
         new, old = self.new, self.decrease

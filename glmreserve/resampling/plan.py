@@ -83,11 +83,8 @@ class Plan:
         residual = (self.residual or "pearson") if uses_pool else None
         if residual:
             check_kind(list(method.samples.values()), residual)
-        if method.cluster and scheme != "wild":
-            notes.warn(
-                f"The {scheme} scheme follows the model's own variance, not the fit's robust "
-                "covariance. method='wild' resamples its clusters."
-            )
+        if self.parameter and self.process and (caveat := method.caveat(scheme)):
+            notes.warn(caveat)
         cluster = self.cluster or (method.cluster if scheme == "wild" else None)
         process = method.process_law if self.process is True else self.process or None
         correlated = correlation is not None and self.correlate == "both"

@@ -5,7 +5,9 @@ import pytest
 
 import glmreserve as gr
 from tests.contract.own import EXPOSED, EXPOSURE
-from tests.support import close, doubts_allowed, load, within_noise
+from tests.support import close, doubts_allowed, load, thin_data, within_noise
+
+pytestmark = thin_data
 
 TA = load("taylor_ashe")
 

@@ -6,7 +6,9 @@ import pytest
 
 import glmreserve as gr
 from tests.models.checks import Case, ModelChecks
-from tests.support import load
+from tests.support import load, thin_data
+
+pytestmark = thin_data
 
 TWO_WAY = "paid ~ C(origin) + C(dev)"
 

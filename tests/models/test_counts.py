@@ -7,7 +7,9 @@ import glmreserve as gr
 from glmreserve.contract.batch import Batch
 from glmreserve.models.counts import repairs as repair
 from glmreserve.results.refitting import method_of
-from tests.support import close, doubts_allowed, load, outside, within_noise
+from tests.support import close, doubts_allowed, load, outside, thin_data, within_noise
+
+pytestmark = thin_data
 
 LEVELS = [0.01, 0.05, 0.5, 0.95, 0.99]
 

@@ -4,7 +4,9 @@ import statsmodels.api as sm
 
 import glmreserve as gr
 from glmreserve.contract.batch import Batch
-from tests.support import close, doubts_allowed, load, within_noise
+from tests.support import close, doubts_allowed, load, thin_data, within_noise
+
+pytestmark = thin_data
 
 
 @pytest.fixture(scope="module")

@@ -37,9 +37,9 @@ CORRECTED = [
         "Future counts were drawn without noise.",
     ),
     (
-        ["BDCL"],
-        ["default", "parametric", "discounted", "parameters"],
-        "An unstable refit of the variance more than doubled the process error.",
+        ["DCL*", "BDCL"],
+        ["default", "parametric", "discounted", "parameters", "one year"],
+        "An unstable refit of the variance inflated the process error.",
     ),
 ]
 

@@ -8,7 +8,9 @@ import pytest
 import glmreserve as gr
 from glmreserve.regression.residuals import FAMILY_KINDS, KINDS
 from tests.models.test_contract import MODELS as CASES
-from tests.support import close
+from tests.support import close, thin_data
+
+pytestmark = thin_data
 
 NAMES = [
     "Mack",

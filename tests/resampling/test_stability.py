@@ -106,3 +106,12 @@ def test_a_robust_gee_resamples_its_clusters_or_says_that_it_does_not():
     assert ratio.between(0.95, 1.25).all()
     with pytest.warns(gr.ReserveWarning, match="not the fit's robust covariance"):
         gr.bootstrap(res, 10, method="residual", rng=1)
+
+
+def test_a_variance_from_few_degrees_of_freedom_warns():
+    counts = load("three_triangles")
+    for thin in (gr.Schnieper(load("schnieper")), gr.ThreeTriangle(counts.as_of(8))):
+        with pytest.warns(gr.ReserveWarning, match="may hold only 80%"):
+            gr.bootstrap(thin.fit(), 10, rng=1)
+    sim = gr.bootstrap(gr.ThreeTriangle(counts).fit(), 10, rng=1)
+    assert "degrees of freedom, and" not in " ".join(sim.notes)

@@ -47,3 +47,11 @@ def same_cells(triangle: Triangle, columns: list[str]) -> None:
                 f"{triangle.cells(anywhere & ~own)}. Fill those cells, or cut all columns "
                 "with as_of."
             )
+
+
+def too_few_df(df: float) -> str:
+    return (
+        f"The variance rests on about {df:.0f} degrees of freedom, and the bootstrap takes it as "
+        "known. On so few, a 90% range of this model may hold only 80% of outcomes; "
+        "gr.coverage measures that."
+    )

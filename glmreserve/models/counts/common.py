@@ -24,7 +24,7 @@ from glmreserve.errors import (
     listed,
 )
 from glmreserve.models.blocks.chain_ladder import ChainLadder, Table
-from glmreserve.models.blocks.inputs import same_cells
+from glmreserve.models.blocks.inputs import same_cells, too_few_df
 from glmreserve.models.counts.delays import Claims
 from glmreserve.regression.laws import poisson
 from glmreserve.regression.params import Params
@@ -33,6 +33,9 @@ from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
 
 Tables = dict[str, Table]
+
+# Payments are so skewed that on fewer degrees of freedom their variance usually comes out too low.
+_LEAST_DF = 28
 
 
 class CountModel(Model):
@@ -170,6 +173,10 @@ class CountMethod(Method):
     def bases(self, latest: Mapping[str, Array]) -> dict[str, Basis]:
         paid = latest[self.model.value]
         return {TOTAL: Basis(paid), "rbns": Basis(paid), "ibnr": Basis(np.zeros(paid.shape))}
+
+    def caveat(self, scheme: str) -> str | None:
+        df = self.samples["paid"].df[0]
+        return too_few_df(df) if df < _LEAST_DF else None
 
     def variances(self) -> dict[str, Variances]:
         if self._no_variance:

@@ -149,9 +149,9 @@ class DoubleMethod(CountMethod):
         tables = {"paid": self._drawn_table("paid", paid), "reported": counts.observed}
         published = self.model.simulation == "published"
         params = self._estimator(tables, None if published else incurred, fitted, batch.count)
-        if incurred is not None and not published:
-            # BDCL's inflation is not fitted to the amounts, and a variance estimated around it is
-            # so unstable that it more than doubles the process error.
+        if not published:
+            # Where a refit's truncated delays expect next to nothing, one payment makes the
+            # variance estimate explode, and the process error with it.
             params["variance"] = rescaled_variance(fitted, params)
         observed = np.broadcast_to(counts.observed.amounts, tables["paid"].amounts.shape)
         redrawn = Table(poisson(observed, batch.rng), counts.observed.weights)

@@ -167,6 +167,14 @@ class GEEMethod(GLMMethod):
         self.held = {"family": regression.family, "correlation": structure}
         self._joint = structure.power(regression.design.past + regression.design.future, 1)
 
+    def caveat(self, scheme: str) -> str | None:
+        if self.model.covariance != "robust" or scheme == "wild":
+            return None
+        return (
+            f"The {scheme} scheme follows the model's own variance, not the fit's robust "
+            "covariance. method='wild' resamples its clusters."
+        )
+
     def variances(self) -> dict[str, Variances]:
         regression, observed = self.regression, len(self.regression.y)
         gradient, sd = self.linearised()
