@@ -83,8 +83,9 @@ def judge(method: Method, totals: Array, notes: Notes, *, comparable: bool, cent
     inflated = error > _FAR * usual and shift > max(abs(reserve) / 2, usual / 4 + noise)
     if usual > 0 and (inflated or error > _ABSURD * max(usual, abs(reserve))):
         raise ModelError(
-            f"{figures} That is absurd: some refits divide by next to nothing. Use a model with "
-            "fewer parameters, or gr.Mack; a coarser grain may also help."
+            f"{figures} That is absurd: some refits explode, as when they divide by next to "
+            "nothing or a tail curve hardly decays. Use a model with fewer parameters, a tail "
+            "factor, or a coarser grain."
         )
     few = max(3, n // 1000)
     squares = (totals - mean) ** 2

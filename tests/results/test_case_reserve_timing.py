@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import glmreserve as gr
-from tests.support import close, load
+from tests.support import close, doubts_allowed, load
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,8 @@ def test_a_fits_incurred_reserve_follows_each_origins_paid_pattern(res):
 
 @pytest.mark.parametrize("horizon", [None, 1])
 def test_a_replicate_pays_its_paid_side_and_spreads_the_difference(res, horizon):
-    sim = gr.bootstrap(res, 30, horizon=horizon, rng=1)
+    with doubts_allowed():
+        sim = gr.bootstrap(res, 30, horizon=horizon, rng=1)
     paid, incurred = sim.parts["paid"], sim.parts["incurred"]
     expected = paid.cashflow_draws + (incurred.draws - paid.draws).to_numpy() @ paid_shares(res)
     close(incurred.cashflow_draws, expected)

@@ -78,7 +78,7 @@ def test_a_factor_that_the_curve_cannot_use_gets_a_warning():
 def test_many_replicates_whose_curve_does_not_decay_get_a_warning():
     res = gr.Mack(TA, tail=gr.Tail("exponential", fit_range=(5, 6))).fit()
     with pytest.warns(gr.ReserveWarning) as caught:
-        drawn = gr.bootstrap(res, 150, rng=1).param_draws
+        drawn = gr.bootstrap(res, 90, rng=1).param_draws  # too few to be judged, and refused
     rising = drawn["factor[6-7]"] >= drawn["factor[5-6]"]
     close(drawn["tail"][rising], res.tail["factor"])
     assert any("does not decay" in str(warning.message) for warning in caught)
