@@ -40,7 +40,7 @@ _PUBLIC = {
     "models.schnieper": ["Schnieper"],
     "models.trend.model": ["Trend"],
     "models.trend.prior": ["TrendPrior"],
-    "models.wrapped.model": ["wrap"],
+    "models.wrapped.entry": ["wrap"],
     "output.plots": ["plot"],
     "output.report": ["report"],
     "regression.correlation.structures": [
@@ -106,7 +106,7 @@ if _TYPE_CHECKING:
     from glmreserve.models.schnieper import Schnieper as Schnieper
     from glmreserve.models.trend.model import Trend as Trend
     from glmreserve.models.trend.prior import TrendPrior as TrendPrior
-    from glmreserve.models.wrapped.model import wrap as wrap
+    from glmreserve.models.wrapped.entry import wrap as wrap
     from glmreserve.output.plots import plot as plot
     from glmreserve.output.report import report as report
     from glmreserve.regression.correlation.structures import CalendarAR1 as CalendarAR1

@@ -100,9 +100,8 @@ def sensitivity(
 
     # Every subset gets the scheme that suits the whole, so that they share their random numbers.
     chosen = Plan(n, method).for_method(method_of(res), Notes())
-    plan = Plan(
-        n, chosen.method, law=chosen.law, dispersion=chosen.dispersion, aligned=True, progress=False
-    )
+    scheme = Plan(n, chosen.method, law=chosen.law, dispersion=chosen.dispersion)
+    plan = replace(scheme, bounded=chosen.bounded, aligned=True, progress=False)
 
     def outcome(fit: Fit) -> tuple[float, Array]:
         totals = Run(whole_method(fit), plan, seed).draws[TOTAL].sum(axis=0)
