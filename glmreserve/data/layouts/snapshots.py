@@ -39,6 +39,8 @@ class Snapshots:
         last_rows = rows[np.r_[~continues, True]]
         self._closed = np.zeros(len(frame), dtype=bool)
         self._closed[last_rows] = placed.moment[last_rows] < placed.moment[rows].max()
+        if by:
+            self._doubt_transfers(frame, claim, rows[np.r_[True, ~continues]], notes)
         last_row = np.arange(len(frame))
         last_row[rows] = last_rows[np.r_[0, np.cumsum(~continues)]]
         self.cell = self._in_latest_origin(last_row, frame.index, notes)
@@ -57,6 +59,22 @@ class Snapshots:
     def note_closed(self, notes: Notes, rows: Array | slice) -> None:
         if count := int(self._closed[rows].sum()):
             notes.add(f"Claims that stop appearing keep their last value: {count:,} of them.")
+
+    def _doubt_transfers(
+        self, frame: pd.DataFrame, claim: Sequence[Hashable], first_rows: Array, notes: Notes
+    ) -> None:
+        """Warn of a claim that stops in one segment and then starts in another."""
+        placed = self._placed
+        origin = placed.cell // placed.grid.shape[1]
+        key = _identities(frame, claim) * placed.grid.shape[0] + origin
+        stopped = pd.Series(placed.moment[self._closed]).groupby(key[self._closed]).min()
+        moved = first_rows[placed.moment[first_rows] > stopped.reindex(key[first_rows]).to_numpy()]
+        if len(moved):
+            notes.warn(
+                f"The claim in row {listed(frame.index[moved])} stopped appearing in one segment "
+                "before it started in this one. If it is the same claim it is counted twice; give "
+                "all its rows one segment."
+            )
 
     def _refuse_twins(self, frame: pd.DataFrame, claim: Sequence[Hashable]) -> None:
         moment = self._placed.moment
