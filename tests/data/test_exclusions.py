@@ -32,7 +32,8 @@ def test_the_latest_diagonals_can_be_left_out():
 
 def test_exactly_k_go_when_ratios_are_tied():
     tri = wide("100 200 / 50 100 / 20 40 / 10 15 / 10")
-    res = gr.Mack(tri, exclude=gr.Exclude(highest=1)).fit()
+    with pytest.warns(gr.ReserveWarning, match="makes 94% of its step's sigma"):
+        res = gr.Mack(tri, exclude=gr.Exclude(highest=1)).fit()
     close(res.params.iloc[0], 155 / 80)
 
 
