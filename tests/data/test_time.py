@@ -295,3 +295,9 @@ def test_exposure_by_date_is_aligned_with_quarters(day):
     assert tri.exposure.tolist() == [7, 8, 9]
     with pytest.raises(gr.DataError, match="more than one amount for the same origin"):
         labelled([2020, 2021, 2022], exposure=exposure)
+
+
+def test_a_missing_origin_warns_that_it_gets_no_reserve():
+    frame = gr.datasets.load("uk_motor").to_frame().query("origin != 2010")
+    with pytest.warns(gr.ReserveWarning, match="between 2009 and 2011, so nothing is reserved"):
+        gr.Triangle(frame, cumulative=True)

@@ -129,7 +129,10 @@ def check_shape(
             "came before."
         )
     for at in np.flatnonzero(np.diff(grid.starts) > grid.origin_months):
-        notes.add(f"There is no origin between {grid.origins[at]} and {grid.origins[at + 1]}.")
+        notes.warn(
+            f"There is no origin between {grid.origins[at]} and {grid.origins[at + 1]}, so nothing "
+            "is reserved there."
+        )
     for name, values in columns.items():
         _note_gaps(grid, name, ~np.isnan(values), notes)
         _doubt_zeros(grid, name, values, cumulative[name], notes)
