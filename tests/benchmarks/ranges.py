@@ -37,7 +37,11 @@ def annual(name):
     if name == "Munich":
         return load("lloyds")
     if name == "Schnieper":  # the published one has seven years
-        return quarterly(name).as_of("2012Q2")
+        frame = quarterly(name).regrain("Y").to_frame(cumulative=False)
+        # What arises and falls within an origin's first year is new at its first valuation.
+        first = frame["decrease"] * (frame["dev"] == 12)
+        frame[["new", "decrease"]] = frame[["new", "decrease"]].sub(first, axis=0)
+        return gr.Triangle(frame, cumulative=False)
     if name in ("ThreeTriangle", "DCL"):
         return load("three_triangles").as_of(10)
     paid = load("taylor_ashe").to_wide()
