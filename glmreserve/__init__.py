@@ -51,9 +51,9 @@ _PUBLIC = {
         "OriginExchangeable",
     ],
     "regression.correlation.unstructured": ["CustomCorrelation", "OriginUnstructured"],
-    "regression.families": ["NegativeBinomial", "Tweedie"],
+    "regression.families.named": ["NegativeBinomial", "Tweedie"],
     "regression.sample": ["Sample"],
-    "regression.tail_curve": ["Development", "Tail"],
+    "regression.tails.curve": ["Development", "Tail"],
     "resampling.bootstrap": ["bootstrap"],
     "resampling.lines": ["aggregate"],
     "results.fit": ["Fit"],
@@ -124,11 +124,11 @@ if _TYPE_CHECKING:
     from glmreserve.regression.correlation.unstructured import (
         OriginUnstructured as OriginUnstructured,
     )
-    from glmreserve.regression.families import NegativeBinomial as NegativeBinomial
-    from glmreserve.regression.families import Tweedie as Tweedie
+    from glmreserve.regression.families.named import NegativeBinomial as NegativeBinomial
+    from glmreserve.regression.families.named import Tweedie as Tweedie
     from glmreserve.regression.sample import Sample as Sample
-    from glmreserve.regression.tail_curve import Development as Development
-    from glmreserve.regression.tail_curve import Tail as Tail
+    from glmreserve.regression.tails.curve import Development as Development
+    from glmreserve.regression.tails.curve import Tail as Tail
     from glmreserve.resampling.bootstrap import bootstrap as bootstrap
     from glmreserve.resampling.lines import aggregate as aggregate
     from glmreserve.results.fit import Fit as Fit

@@ -11,11 +11,11 @@ import click
 import glmreserve as gr
 from glmreserve.cli.given import Given
 from glmreserve.cli.options import MODELS, STRUCTURES
-from glmreserve.regression.formula import split
+from glmreserve.regression.formula.matrices import split
 from glmreserve.results.seeds import as_seed
 
 if TYPE_CHECKING:
-    from glmreserve.regression.structures import Structure
+    from glmreserve.regression.correlation.structures import Structure
     from glmreserve.results.aggregate import Aggregate
     from glmreserve.results.reserves import Reserves
 

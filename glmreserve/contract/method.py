@@ -27,7 +27,7 @@ from glmreserve.regression.correlation.structures import Structure
 from glmreserve.regression.params import Params
 from glmreserve.regression.sample import Sample
 from glmreserve.regression.statsmodels_types import Results
-from glmreserve.regression.tail_curve import Development, Tail
+from glmreserve.regression.tails.curve import Development, Tail
 
 
 class Estimator(Protocol):

@@ -21,8 +21,8 @@ from glmreserve.errors import DataError, ModelError, Notes, listed
 from glmreserve.regression.correlation.structures import Structure
 from glmreserve.regression.params import Params
 from glmreserve.regression.statsmodels_types import Results
-from glmreserve.regression.tail_curve import Development, Tail
-from glmreserve.regression.tail_step import TailStep
+from glmreserve.regression.tails.curve import Development, Tail
+from glmreserve.regression.tails.step import TailStep
 
 
 def method_from(model: Estimator, data: Data) -> Method:

@@ -29,7 +29,7 @@ from glmreserve.models.merz_wuthrich import OneYear
 from glmreserve.regression.params import Params
 from glmreserve.regression.solvers.columns import ColumnRegressions, check_last_sigma
 from glmreserve.regression.statsmodels_types import Results
-from glmreserve.regression.tail_curve import Development, TailLike
+from glmreserve.regression.tails.curve import Development, TailLike
 from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
 

@@ -27,7 +27,7 @@ from glmreserve.models.blocks.links import linked
 from glmreserve.regression.params import Params
 from glmreserve.regression.solvers.columns import ColumnRegressions, check_last_sigma
 from glmreserve.regression.statsmodels_types import Results
-from glmreserve.regression.tail_curve import TailLike
+from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
 

@@ -23,7 +23,7 @@ from glmreserve.contract.noise import Noise
 from glmreserve.contract.state import TOTAL, Flows, State
 from glmreserve.errors import ModelError, Notes
 from glmreserve.regression.params import Events
-from glmreserve.regression.tail_step import NO_DECAY
+from glmreserve.regression.tails.step import NO_DECAY
 from glmreserve.resampling.batches import Progress, in_order
 from glmreserve.resampling.horizon import Rereserving
 from glmreserve.resampling.loop import FAILED, REPAIRED, Loop, refitted, replicates

@@ -8,7 +8,7 @@ from glmreserve.contract.method import Method
 from glmreserve.data.exclusions import ExcludeLike, as_exclusion, included
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, Notes
-from glmreserve.regression.tail_curve import TailLike, as_tail
+from glmreserve.regression.tails.curve import TailLike, as_tail
 from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import fit_with, method_of
 from glmreserve.results.standpoint import settings_of

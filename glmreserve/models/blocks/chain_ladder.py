@@ -15,7 +15,7 @@ from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.errors import ModelError, Notes, quietly
 from glmreserve.models.glm.model import ODP
-from glmreserve.regression.design import build_design
+from glmreserve.regression.formula.design import build_design
 from glmreserve.regression.params import Counter, uncounted
 from glmreserve.regression.solvers.two_way import TwoWay
 from glmreserve.regression.statsmodels_types import Results

@@ -23,11 +23,11 @@ from glmreserve.models.glm.model import GLM, GLMFit
 from glmreserve.regression.correlation.rho import infer_rho, settled
 from glmreserve.regression.correlation.structures import OneParameter, Structure
 from glmreserve.regression.correlation.unstructured import CorrelationLike, as_structure
-from glmreserve.regression.families import Family
+from glmreserve.regression.families.named import Family
 from glmreserve.regression.solvers.irls import LogLinear
 from glmreserve.regression.solvers.quasi import QuasiRegression
 from glmreserve.regression.solvers.statsmodels_gee import fit_gee
-from glmreserve.regression.tail_curve import TailLike
+from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.seeds import Rng, generator
 
 

@@ -21,11 +21,11 @@ from glmreserve.errors import (
 from glmreserve.models.glm.method import GLMMethod
 from glmreserve.regression.correlation.rho import settled
 from glmreserve.regression.correlation.unstructured import CorrelationLike, as_structure
-from glmreserve.regression.families import FAMILIES, Family, as_family
-from glmreserve.regression.formula import Formula, check_covariates, split
+from glmreserve.regression.families.named import FAMILIES, Family, as_family
+from glmreserve.regression.formula.matrices import Formula, check_covariates, split
 from glmreserve.regression.solvers.quasi import QuasiRegression
 from glmreserve.regression.solvers.statsmodels_glm import fit_glm
-from glmreserve.regression.tail_curve import TailLike
+from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
 

@@ -27,7 +27,7 @@ from glmreserve.models.munich.side import Side
 from glmreserve.regression.params import Params
 from glmreserve.regression.solvers.columns import check_last_sigma
 from glmreserve.regression.statsmodels_types import Results
-from glmreserve.regression.tail_curve import Development, TailLike
+from glmreserve.regression.tails.curve import Development, TailLike
 from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
 from glmreserve.results.reserves import origins_and_total

@@ -22,7 +22,7 @@ from glmreserve.models.blocks.chain_ladder import ChainLadder, Table
 from glmreserve.regression.params import Counter, Params, uncounted
 from glmreserve.regression.solvers.statsmodels_glm import QuasiLikelihood
 from glmreserve.regression.statsmodels_types import Results
-from glmreserve.regression.tail_curve import Development
+from glmreserve.regression.tails.curve import Development
 from glmreserve.results.model import Model
 
 

@@ -23,7 +23,7 @@ from glmreserve.errors import (
 from glmreserve.models.blocks.chain_ladder import ChainLadder
 from glmreserve.models.blocks.inputs import exposure_of, known_latest
 from glmreserve.models.prior.method import PriorEstimator, PriorMethod
-from glmreserve.regression.tail_curve import TailLike
+from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
 

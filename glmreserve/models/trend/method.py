@@ -18,7 +18,7 @@ from glmreserve.errors import (
 )
 from glmreserve.models.trend.cases import CaseView
 from glmreserve.models.trend.prior import TrendDesign, TrendPrior
-from glmreserve.regression.families import ODP
+from glmreserve.regression.families.named import ODP
 from glmreserve.regression.operators import compact
 from glmreserve.regression.params import Params
 from glmreserve.regression.sample import Sample

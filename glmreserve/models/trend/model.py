@@ -23,7 +23,7 @@ from glmreserve.models.trend.cases import CaseView
 from glmreserve.models.trend.method import Regression, TrendMethod
 from glmreserve.models.trend.prior import TrendDesign, TrendPrior
 from glmreserve.regression.solvers.penalised import Penalised
-from glmreserve.regression.tail_curve import TailLike
+from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
 

@@ -23,7 +23,7 @@ from glmreserve.models.wrapped.learners import (
 from glmreserve.models.wrapped.model import Wrapped, table_for
 from glmreserve.models.wrapped.reading import Predictor
 from glmreserve.regression.statsmodels_types import Results
-from glmreserve.regression.tail_curve import TailLike
+from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.fit import Fit
 
 

@@ -18,7 +18,7 @@ from glmreserve.models.wrapped import reading
 from glmreserve.models.wrapped.learners import Learner
 from glmreserve.models.wrapped.reading import Predictor
 from glmreserve.regression.correlation.structures import Structure
-from glmreserve.regression.families import Family
+from glmreserve.regression.families.named import Family
 from glmreserve.regression.sample import Sample
 from glmreserve.results.model import Model
 

@@ -22,9 +22,9 @@ from glmreserve.models.wrapped.learners import (
 )
 from glmreserve.models.wrapped.method import Settled, WrappedMethod
 from glmreserve.models.wrapped.reading import Carried, Predictor
-from glmreserve.regression.families import Family
+from glmreserve.regression.families.named import Family
 from glmreserve.regression.statsmodels_types import Results
-from glmreserve.regression.tail_curve import TailLike
+from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.model import Model
 
 _MOST_MEASURED_ROWS = 2500

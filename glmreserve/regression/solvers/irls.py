@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from glmreserve.arrays import Array, solve_each
-from glmreserve.regression.design import Design
-from glmreserve.regression.families import Family
+from glmreserve.regression.families.named import Family
+from glmreserve.regression.formula.design import Design
 from glmreserve.regression.operators import Operator, RowProducts, compact
 from glmreserve.regression.params import Counter, Params
 

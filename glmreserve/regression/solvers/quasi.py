@@ -10,9 +10,9 @@ from scipy import optimize
 from glmreserve.arrays import Array
 from glmreserve.data.grid import Cells
 from glmreserve.errors import DataError, ModelError, Notes, listed
-from glmreserve.regression.design import Design, build_design
-from glmreserve.regression.families import Family, NegativeBinomial, Poisson, Tweedie
-from glmreserve.regression.formula import Formula
+from glmreserve.regression.families.named import Family, NegativeBinomial, Poisson, Tweedie
+from glmreserve.regression.formula.design import Design, build_design
+from glmreserve.regression.formula.matrices import Formula
 from glmreserve.regression.sample import Sample
 from glmreserve.regression.solvers.irls import LogLinear
 from glmreserve.regression.solvers.two_way import TwoWay

@@ -9,7 +9,7 @@ from statsmodels.genmod import generalized_linear_model as sm_glm
 
 from glmreserve.arrays import Array
 from glmreserve.errors import ModelError, quietly
-from glmreserve.regression.families import Family
+from glmreserve.regression.families.named import Family
 from glmreserve.regression.solvers.quasi import QuasiRegression
 from glmreserve.regression.statsmodels_types import Results, StatsmodelsFamily, StatsmodelsModel
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from glmreserve.arrays import Array, divide, running, solve_each, summing
-from glmreserve.regression.design import Design
+from glmreserve.regression.formula.design import Design
 from glmreserve.regression.params import Counter, Params
 from glmreserve.regression.solvers.irls import at_boundary
 

@@ -7,9 +7,9 @@ import numpy as np
 from glmreserve.arrays import Array
 from glmreserve.data.grid import Grid
 from glmreserve.errors import ModelError, Notes, listed
-from glmreserve.regression.decay import CURVES, Decay, growing
 from glmreserve.regression.params import Counter
-from glmreserve.regression.tail_curve import Development, Tail
+from glmreserve.regression.tails.curve import Development, Tail
+from glmreserve.regression.tails.decay import CURVES, Decay, growing
 
 NO_DECAY = "had a tail curve that does not decay, and keep the fitted tail"
 _LEAST_LATE_GROWTH = 1.0001

@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from glmreserve.arrays import Array, Matrix, Sparse, divide, summing
 from glmreserve.data.grid import Cells
 from glmreserve.errors import ModelError, Notes, listed
-from glmreserve.regression.formula import AXES, Formula
+from glmreserve.regression.formula.matrices import AXES, Formula
 
 
 class Levels(NamedTuple):

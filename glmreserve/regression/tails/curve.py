@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from glmreserve.arrays import Array
 from glmreserve.errors import ModelError, check_choice, check_count, check_number
-from glmreserve.regression.decay import CURVES
+from glmreserve.regression.tails.decay import CURVES
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Variance functions and links: our named ones, and any of statsmodels'."""

@@ -1,0 +1,1 @@
+"""Development past the last age: curves, and the one step that they add."""
