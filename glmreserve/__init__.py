@@ -11,7 +11,7 @@ _PUBLIC = {
     "analysis.backtest": ["backtest"],
     "analysis.calibration": ["calibrate_rho"],
     "analysis.checks.table": ["check_model"],
-    "analysis.comparison": ["compare", "compare_residuals", "f_test"],
+    "analysis.comparison": ["compare", "compare_residuals"],
     "analysis.correlation": [
         "calendar_correlogram",
         "compare_correlations",
@@ -19,6 +19,8 @@ _PUBLIC = {
         "rho_profile",
     ],
     "analysis.coverage": ["coverage"],
+    "analysis.formulas.choice": ["compare_formulas"],
+    "analysis.formulas.nested": ["f_test"],
     "analysis.portfolio": ["run"],
     "analysis.sensitivity": ["sensitivity"],
     "analysis.trend_calibration": ["calibrate_trend"],
@@ -72,12 +74,13 @@ if _TYPE_CHECKING:
     from glmreserve.analysis.checks.table import check_model as check_model
     from glmreserve.analysis.comparison import compare as compare
     from glmreserve.analysis.comparison import compare_residuals as compare_residuals
-    from glmreserve.analysis.comparison import f_test as f_test
     from glmreserve.analysis.correlation import calendar_correlogram as calendar_correlogram
     from glmreserve.analysis.correlation import compare_correlations as compare_correlations
     from glmreserve.analysis.correlation import estimate_rho as estimate_rho
     from glmreserve.analysis.correlation import rho_profile as rho_profile
     from glmreserve.analysis.coverage import coverage as coverage
+    from glmreserve.analysis.formulas.choice import compare_formulas as compare_formulas
+    from glmreserve.analysis.formulas.nested import f_test as f_test
     from glmreserve.analysis.portfolio import run as run
     from glmreserve.analysis.sensitivity import sensitivity as sensitivity
     from glmreserve.analysis.trend_calibration import calibrate_trend as calibrate_trend

@@ -11,7 +11,7 @@ from glmreserve.analysis.trend_calibration import TrendCalibration
 from glmreserve.models import mack, merz_wuthrich
 from glmreserve.models.counts import double_chain_ladder, three_triangle
 from glmreserve.models.glm import gee
-from glmreserve.models.glm.model import GLMFit
+from glmreserve.models.glm.fit import GLMFit
 from glmreserve.models.munich.model import MunichFit
 from glmreserve.models.trend.model import TrendFit
 from glmreserve.results.aggregate import Aggregate
@@ -31,7 +31,8 @@ SECTIONS = {
     "Model options": "Tail Tweedie NegativeBinomial TrendPrior Independence CalendarAR1 "
     "CalendarExchangeable OriginAR1 OriginExchangeable OriginUnstructured CustomCorrelation",
     "Simulation": "bootstrap aggregate",
-    "Analysis": "compare compare_residuals f_test calendar_year_test factor_correlation_test "
+    "Analysis": "compare compare_formulas compare_residuals f_test calendar_year_test "
+    "factor_correlation_test "
     "compare_correlations rho_profile calendar_correlogram estimate_rho sensitivity run backtest "
     "coverage calibrate_rho calibrate_trend",
     "Output": "plot report",

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special, stats
+from scipy import stats
 
 from glmreserve.analysis.attempts import attempt
 from glmreserve.arrays import Array
@@ -14,7 +14,6 @@ from glmreserve.data.grid import AXES
 from glmreserve.errors import ModelError, check_choice, quietly
 from glmreserve.regression.pools import poolable
 from glmreserve.regression.residuals import suitable
-from glmreserve.regression.sample import Sample
 from glmreserve.resampling.bootstrap import bootstrap
 from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import method_of
@@ -147,76 +146,3 @@ def _diagnostics(values: Array, fitted: Array, against: Mapping[str, Array]) -> 
                 for axis, at in against.items()
             },
         }
-
-
-def f_test(smaller: Fit, larger: Fit) -> pd.Series:
-    r"""Test a GLM against a larger one in which it is nested.
-
-    .. math:: F = \frac{(D_0 - D_1) / (df_0 - df_1)}{\hat\phi_1}
-
-    The drop in deviance is that of the quasi-likelihood, which exists with negative increments
-    too. The dispersion is the larger model's Pearson estimate.
-
-    References
-    ----------
-    McCullagh and Nelder (1989), Generalized Linear Models, chapter 9.
-
-    Examples
-    --------
-    >>> tri = gr.datasets.load("taylor_ashe")
-    >>> curve = gr.GLM("paid ~ C(origin) + dev + log(dev)", tri).fit()
-    >>> gr.f_test(curve, gr.ODP(tri).fit())[["df", "df_resid"]].tolist()
-    [7.0, 36.0]
-    """
-    small, large = _glm_sample(smaller), _glm_sample(larger)
-    family = small.family
-    assert family is not None
-    shared = small.cells.index().get_indexer(large.cells.index())
-    # The larger model may have taken cells of zeros out as structural; the smaller one fits them.
-    extra = np.setdiff1d(np.arange(len(small)), shared)
-    weight = family.variance(small.mean) / small.variance
-    same = large.family == family and (shared >= 0).all() and not small.response[extra].any()
-    if not (
-        same
-        and np.array_equal(small.response[shared], large.response)
-        and np.allclose(weight[shared], family.variance(large.mean) / large.variance)
-    ):
-        raise ModelError("The two fits must have the same data, exclusions, weights and family.")
-    df = small.df[0] - large.df[0]
-    columns = np.c_[
-        sparse.csr_array(small.design).toarray()[shared] / small.mean[shared, None],
-        np.log(small.mean[shared] / large.mean),
-    ]
-    scaled = columns * (large.mean / np.sqrt(large.variance))[:, None]
-    if df < 1 or np.abs(large.residuals_of(scaled)).max() > 1e-6 * np.abs(scaled).max():
-        raise ModelError(
-            "The first formula is not nested in the second. Put the smaller model first."
-        )
-    nodes, masses = np.polynomial.legendre.leggauss(40)
-    span = np.log(large.mean / small.mean[shared])[:, None]
-    mean = small.mean[shared, None] * np.exp(span * (nodes + 1) / 2)
-    drop = (
-        weight[shared]
-        @ ((large.response[:, None] - mean) * mean / family.variance(mean) * span)
-        @ masses
-    )
-    with quietly():
-        drop += weight[extra] @ family.deviance(small.response[extra], small.mean[extra])
-    if not (scale := (large.scaled**2 * large.scale).sum() / large.df[0]) > 0:
-        raise ModelError(
-            "The larger model fits exactly, so there is no dispersion to test against."
-        )
-    f = drop / df / scale
-    return pd.Series(
-        {"f": f, "df": df, "df_resid": large.df[0], "p_value": special.fdtrc(df, large.df[0], f)}
-    )
-
-
-def _glm_sample(res: Fit) -> Sample:
-    sample, *others = method_of(res).samples.values()
-    plain = sample.penalty is None and sample.design is not None and res.correlation is None
-    if others or sample.family is None or not plain:
-        raise ModelError("The F test is for two GLMs with independent cells.")
-    if (sample.mean < 0).any():
-        raise ModelError("The quasi-likelihood is undefined for a fit with negative means.")
-    return sample

@@ -157,7 +157,7 @@ def _aggregate(book: gr.Triangle | gr.Portfolio, recipe: Recipe, given: Given) -
 @options.output
 @command
 def compare(given: Given) -> None:
-    """Put models, residual kinds or correlation structures side by side."""
+    """Put models, formulas, residual kinds or correlation structures side by side."""
     from glmreserve.cli.recipe import recipes
 
     names = [name.strip().lower() for text in given.get("models", ()) for name in text.split(",")]
@@ -167,6 +167,8 @@ def compare(given: Given) -> None:
         )
     if "residuals" in given or "correlations" in given:
         return _compare_within(names, given)
+    if len(given.get("formula", ())) > 1:
+        return _compare_formulas(names, given)
     made = recipes(names or ["mack", "odp"], given)
     columns = [name for recipe in made for name in recipe.columns or []]
     triangle = _one_triangle(
@@ -180,6 +182,24 @@ def _one_triangle(given: Given, columns: list[str] | None) -> gr.Triangle:
     if not isinstance(data, gr.Triangle):
         raise click.UsageError("This command is for one triangle.")
     return data
+
+
+def _compare_formulas(names: list[str], given: Given) -> None:
+    from glmreserve.cli.recipe import dashed, recipes
+
+    if barred := {"bootstrap", "one_year", "discount"} & set(given):
+        raise click.UsageError(f"{dashed(min(barred))} does not go with several formulas.")
+    if names not in ([], ["glm"], ["gee"]):
+        raise click.UsageError("Several formulas are compared under --model glm or --model gee.")
+    default = "gee" if {"correlation", "rho"} & set(given) else "glm"
+    made = [
+        recipes(names or [default], {**given, "formula": (own,)})[0] for own in given["formula"]
+    ]
+    values = dict.fromkeys(recipe.value for recipe in made if recipe.value)
+    triangle = _one_triangle(given, list(values) or None)
+    shared = {key: value for key, value in made[0].options.items() if key != "formula"}
+    table = gr.compare_formulas([recipe.formula(triangle) for recipe in made], triangle, **shared)
+    return emit(_titled("Formulas", table, {"model": made[0].name}), given)
 
 
 def _compare_within(names: list[str], given: Given) -> None:

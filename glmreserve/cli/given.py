@@ -27,11 +27,15 @@ class Given(TypedDict, total=False):
     as_of: str
     by: str
     model: str
-    formula: str
+    formula: tuple[str, ...]
     family: str
     power: float
     offset: str
     weights: str
+    link: str
+    dispersion: str
+    covariates: str
+    covariance: str
     correlation: str
     rho: float
     bias_correction: bool

@@ -25,6 +25,7 @@ MODELS = {
     "benktander": "Benktander",
     "cape-cod": "CapeCod",
 }
+LINKS = {"log": "Log", "identity": "Identity", "sqrt": "Sqrt", "inverse": "InversePower"}
 STRUCTURES = {
     "independence": "Independence",
     "calendar-ar1": "CalendarAR1",
@@ -83,11 +84,28 @@ model = option(
     "--model", type=one_of(*MODELS), metavar="NAME", help=f"{', '.join(MODELS)}. [default: mack]"
 )
 settings = _together(
-    option("--formula", help="For glm and gee. It runs as Python code."),
-    option("--family", metavar="NAME", help="odp, poisson, gamma, tweedie or negative_binomial."),
+    option(
+        "--formula",
+        multiple=True,
+        help="For glm and gee. It runs as Python code. compare takes several.",
+    ),
+    option(
+        "--family",
+        metavar="NAME",
+        help="odp, poisson, gamma, tweedie, negative_binomial, gaussian or lognormal.",
+    ),
+    option(
+        "--link", type=one_of(*LINKS), help="For odp, gamma, gaussian or --power. [default: log]"
+    ),
     option("--power", type=float, help="A fixed Tweedie power."),
     option("--offset", metavar="EXPRESSION", help="Such as 'log(exposure)'."),
     option("--weights", metavar="EXPRESSION", help="Prior weights."),
+    option("--dispersion", metavar="FORMULA", help="For its logarithm, such as '~ log(dev)'."),
+    option(
+        "--covariates",
+        metavar="FILE",
+        help="A table keyed by origin, dev or calendar, or by origin and dev.",
+    ),
     option(
         "--correlation",
         type=one_of(*STRUCTURES),
@@ -95,6 +113,11 @@ settings = _together(
         help=f"For gee, or else for the bootstrap: {', '.join(STRUCTURES)}.",
     ),
     option("--rho", type=float, help="Fix the correlation; by default it is estimated."),
+    option(
+        "--covariance",
+        type=one_of("model", "robust", "bias-reduced"),
+        help="That of gee's coefficients.",
+    ),
     flag("--bias-correction", "Correct gee's rho and dispersion."),
     option("--alpha", type=int, help="Mack's weighting: 0, 1 or 2."),
     option("--last-sigma", metavar="RULE", help="mack, log-linear or a number."),

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 import glmreserve as gr
+from glmreserve.cli.formulas import formula_options
 from glmreserve.cli.given import Given
 from glmreserve.cli.options import MODELS, STRUCTURES
-from glmreserve.regression.formula.matrices import split
+from glmreserve.regression.formula.terms import split
 from glmreserve.results.seeds import as_seed
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ Result = TypeVar("Result", "Reserves", "Aggregate")
 _OTHER_COLUMNS = ("incurred", "decrease", "reported", "payments")
 _AS_GIVEN = (
     *_OTHER_COLUMNS,
-    *("formula", "family", "offset", "weights", "bias_correction", "alpha", "msep"),
+    *("offset", "weights", "dispersion", "bias_correction", "alpha", "msep"),
     *(
         "tau_floor",
         "max_delay",
@@ -66,12 +67,7 @@ def _pairs(texts: Sequence[str], name: str, mark: str) -> list[tuple[str, str]]:
 
 def _model_options(given: Given) -> dict[str, Any]:
     options: dict[str, Any] = {name: value for name, value in given.items() if name in _AS_GIVEN}
-    if "family" in given:
-        options["family"] = given["family"].replace("-", "_")
-    if "power" in given:
-        if options.get("family", "tweedie") != "tweedie":
-            raise click.UsageError("--power goes with --family tweedie.")
-        options["family"] = gr.Tweedie(given["power"])
+    options |= formula_options(given)
     if "last_sigma" in given:
         options["last_sigma"] = _number_or_word(given["last_sigma"])
     if "factor" in given:
@@ -115,6 +111,8 @@ class Recipe:
         self.name, self._given, self._class = name, given.copy(), getattr(gr, MODELS[name])
         accepted, wanted = inspect.signature(self._class).parameters, _model_options(given)
         self.unused = set(wanted) - set(accepted)
+        if "family" in self.unused and "family" not in given:
+            self.unused ^= {"family", "link" if "link" in given else "power"}
         self.options = {key: value for key, value in wanted.items() if key in accepted}
         self._choose_value(accepted)
         if given.get("tail") == "none" and accepted["tail"].default is True:

@@ -10,7 +10,8 @@ from collections.abc import Callable, Mapping
 _NAMES = (
     "sheet|range|transpose|decimal|encoding|layout|origin|dev|valuation|values|exposure|by|claim|"
     "cumulative|dayfirst|grain|dev_grain|year_end|as_of|"
-    "method|residual|law|cluster|process|last_sigma|family|variant|tail|delay|correlation"
+    "method|residual|law|cluster|process|last_sigma|family|variant|tail|delay|correlation|"
+    "covariance"
 )
 _OPPOSITES = {
     "cumulative": "--incremental",
@@ -27,6 +28,8 @@ _OPTION = re.compile(
     rf"(?:,(?= (?:{_NAMES})=))?|(?P<word>\w?))"
 )
 _PHRASES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+    (r" Pass your own functions and constants in namespace\.", ""),
+    (r"covariates=\{.*?\}", "--covariates"),
     (r"Name a value column", "Name a column with --value"),
     (r"gr\.bootstrap\(res, horizon=1\)", "--one-year with --bootstrap N"),
     (r"`?gr\.bootstrap(\(res\))?(?!\()`?", "--bootstrap N"),

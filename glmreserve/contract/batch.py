@@ -38,6 +38,11 @@ class Batch:
         """Whether every response was drawn around its fitted mean, on the observed regressors."""
         return bool(self.responses) and not self.case_weights
 
+    @property
+    def around_fit(self) -> bool:
+        """Whether the responses were drawn around the first fit, so that priors must follow it."""
+        return bool(self.responses or self.triangles) and not (self.case_weights or self.restart)
+
     def response(self, name: str) -> Array:
         """Return the responses of a sample's rows."""
         sample = self.samples[name]

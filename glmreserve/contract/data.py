@@ -57,6 +57,11 @@ class Data:
         """Whether every response was drawn around its fitted mean, on the observed regressors."""
         return bool(self.resampled) and not self.case_weights
 
+    @property
+    def around_fit(self) -> bool:
+        """Whether the responses were drawn around the first fit, so that priors must follow it."""
+        return bool(self.resampled or self.regenerated) and not self.case_weights
+
     def included(self, usable: Array, column: str | None = None) -> Cells:
         """Return the cells of an origin-by-dev mask, less the exclusions, and note those."""
         mask = included(self.exclude, self.triangle, column or self.value, usable, self.notes)

@@ -10,6 +10,7 @@ from glmreserve.arrays import Array
 from glmreserve.contract.method import Method
 from glmreserve.contract.noise import Noise
 from glmreserve.contract.state import Flows, State
+from glmreserve.contract.stated import one_step
 from glmreserve.data.grid import Cells, Grid
 from glmreserve.data.redrawn import filled
 from glmreserve.errors import ModelError
@@ -29,6 +30,14 @@ def rewound(method: Method, state: State, cells: Cells) -> State:
         for column in method.columns
     }
     return replace(state, latest=latest)
+
+
+def given_the_past(method: Method, cells: Cells, flow: str, noise: Noise | None = None) -> Array:
+    """Draw a flow in observed cells, each from the values before it; without noise, its means."""
+    noise = noise or Noise(np.arange(len(cells)))
+    if method.recursive:
+        return one_step(method, method.state, cells, noise, flow)
+    return method.flows(rewound(method, method.state, cells), cells, noise)[flow]
 
 
 def generated(method: Method, state: State, cells: Cells, noise: Noise) -> dict[str, Array]:

@@ -34,15 +34,15 @@ class Law(Protocol):
     def flows(self, state: State, cells: Cells, noise: Noise | None = None) -> Flows: ...
 
 
-def one_step(law: Law, state: State, cells: Cells, noise: Noise, column: str) -> Array:
-    """Draw a column's increments in some cells, each from the values observed one age earlier."""
+def one_step(law: Law, state: State, cells: Cells, noise: Noise, flow: str) -> Array:
+    """Draw a flow's increments in some cells, each from the values observed one age earlier."""
     observed = {name: filled(law.triangle, name) for name in law.columns}
     increments = np.empty((len(cells), noise.size))
     for dev in np.unique(cells.dev):
         rows = np.flatnonzero(cells.dev == dev)
         latest = {name: values[:, [dev - 1]] * (dev > 0) for name, values in observed.items()}
         flows = law.flows(replace(state, latest=latest), cells[rows], noise.within(rows))
-        increments[rows] = flows[law.columns[column]]
+        increments[rows] = flows[flow]
     return increments
 
 
@@ -57,7 +57,7 @@ def stated_sample(law: Law, name: str, rows: Rows) -> Sample:
             variance[places] += own_variance
 
     noise = Noise(np.arange(len(rows.cells)), state.size, lead=law.lead, listener=listen)
-    increments = one_step(law, state, rows.cells, noise, rows.column)[:, 0]
+    increments = one_step(law, state, rows.cells, noise, law.columns[rows.column])[:, 0]
     raised, lowered = np.split(mean[:, 1:], 2, axis=1)
     if (negative := variance[:, 0] < 0).any():
         raise ModelError(

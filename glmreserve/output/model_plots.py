@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from glmreserve.arrays import Array
+from glmreserve.data.grid import AXES
 from glmreserve.errors import ModelError, Notes
 from glmreserve.output.style import (
     BLUE,
@@ -15,6 +17,7 @@ from glmreserve.output.style import (
     Canvas,
     heat_map,
     label_ticks,
+    shades,
     zero_line,
 )
 from glmreserve.regression.correlation.rho import settled
@@ -23,8 +26,11 @@ from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import method_of
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from glmreserve.models.counts.double_chain_ladder import DoubleChainLadderFit
     from glmreserve.models.counts.three_triangle import ThreeTriangleFit
+    from glmreserve.models.glm.fit import GLMFit
     from glmreserve.models.trend.model import TrendFit
 
 
@@ -65,17 +71,50 @@ def trends(canvas: Canvas, res: TrendFit) -> None:
         "calendar": "Calendar effect, against today",
     }
     for ax, (effect, title) in zip(canvas.panels(1, 3), titles.items()):
-        own = table.xs(effect)
-        estimate, reach = own["estimate"].to_numpy(), 1.645 * own["se"].to_numpy()
-        ax.fill_between(
-            range(len(own)), estimate - reach, estimate + reach, color=BLUE, alpha=0.18, linewidth=0
-        )
-        ax.plot(estimate, "o-" if len(own) < 40 else "-", color=BLUE)
-        zero_line(ax)
-        if effect == "calendar" and res.triangle.valuation in own.index:
-            ax.axvline(list(own.index).index(res.triangle.valuation), color=GREY, linestyle=":")
-        ax.set(xlabel=effect, ylabel="log scale, with 90% band", title=title)
-        label_ticks(ax.xaxis, own.index)
+        _effect(ax, table.xs(effect).rename_axis(effect), res)
+        ax.set(ylabel="log scale, with 90% band", title=title)
+
+
+def effects(canvas: Canvas, res: GLMFit, *, term: str | None = None) -> None:
+    tables = res.effects if term is None else {term: res.effect(term)}
+    if not tables:
+        raise ModelError("The formula has no term that varies, so there is no effect to draw.")
+    columns = len(tables) if len(tables) < 4 else 2
+    axes = canvas.panels(-(-len(tables) // columns), columns, len(tables))
+    for ax, (name, table) in zip(axes, tables.items()):
+        _effect(ax, table, res)
+        ax.set(ylabel="effect on the predictor, with 90% band", title=name)
+
+
+def _effect(ax: Axes, table: pd.DataFrame, res: Fit) -> None:
+    """Draw estimates with their band: along their variable, or along dev for each origin."""
+    if table.index.nlevels > 1:
+        devs = pd.Index(table.index.get_level_values("dev").unique())
+        origins = table.groupby("origin", sort=False)
+        for colour, (origin, own) in zip(shades(origins.ngroups), origins):
+            places = devs.get_indexer(own.index.get_level_values("dev"))
+            _band(ax, places, own, colour, alpha=0.06, label=str(origin))
+        ax.legend(handles=[ax.lines[0], ax.lines[-1]], title="origin")
+        label_ticks(ax.xaxis, devs)
+    elif table.index.name in AXES or not pd.api.types.is_numeric_dtype(table.index):
+        _band(ax, np.arange(len(table)), table, BLUE)
+        label_ticks(ax.xaxis, table.index)
+    else:
+        _band(ax, table.index.to_numpy(), table, BLUE)
+    # A dotted line marks where the data end.
+    edge = {"calendar": res.triangle.valuation, "dev": res.triangle.devs[-1]}.get(table.index.name)
+    if edge is not None and edge in table.index[:-1]:
+        ax.axvline(list(table.index).index(edge), color=GREY, linestyle=":")
+    zero_line(ax)
+    ax.set(xlabel=table.index.names[-1])
+
+
+def _band(
+    ax: Axes, x: Array, table: pd.DataFrame, colour: str, alpha: float = 0.18, label: str = ""
+) -> None:
+    estimate, reach = table["estimate"].to_numpy(), 1.645 * table["se"].to_numpy()
+    ax.fill_between(x, estimate - reach, estimate + reach, color=colour, alpha=alpha, linewidth=0)
+    ax.plot(x, estimate, "o-" if len(x) < 40 and not label else "-", color=colour, label=label)
 
 
 def correlation(canvas: Canvas, res: Fit, *, correlation: CorrelationLike | None = None) -> None:

@@ -55,6 +55,7 @@ _KINDS: dict[str, tuple[Callable[..., None], Test]] = {
     "delays": (model_plots.delays, _offers("delays")),
     "inflation": (model_plots.inflation, _offers("delays")),
     "trends": (model_plots.trends, _offers("trends")),
+    "effects": (model_plots.effects, _offers("effect")),
     "correlation": (model_plots.correlation, _is(Fit)),
     "rho_profile": (study_plots.rho_profile, _has("reserve", "lower", "upper")),
     "correlogram": (study_plots.correlogram, _has("correlation", "lower", "upper")),
@@ -82,13 +83,14 @@ def plot(
         `rho_profile`, `calendar_correlogram` or `sensitivity`.
     kind : str, optional
         "development", "density", "fan", "cashflow", "residuals", "qq", "heatmap",
-        "residual_kinds", "munich", "delays", "inflation", "trends", "correlation",
-        "rho_profile", "correlogram", "sensitivity" or "backtest". By default the first that suits.
+        "residual_kinds", "munich", "delays", "inflation", "trends", "effects",
+        "correlation", "rho_profile", "correlogram", "sensitivity" or "backtest". By default the
+        first that suits.
     ax : Axes or list of Axes, optional
         Where to draw; one for each panel.
     **options
         `value` for a triangle; `residual`, `sample` and `against` for residuals; `correlation`
-        for a correlation matrix; `measure` for a sensitivity.
+        for a correlation matrix; `term` for effects; `measure` for a sensitivity.
 
     Examples
     --------

@@ -6,11 +6,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from scipy import ndimage
 
 from glmreserve.data.triangle import Triangle
-from glmreserve.output.style import BLUE, ORANGE, Canvas, label_ticks, series_style, thousands
+from glmreserve.output.style import (
+    BLUE,
+    ORANGE,
+    Canvas,
+    label_ticks,
+    series_style,
+    shades,
+    thousands,
+)
 from glmreserve.results.fit import Fit
 from glmreserve.results.simulation import Simulation
 
@@ -24,13 +31,12 @@ def development(canvas: Canvas, data: Triangle | Fit, *, value: str | None = Non
         table = table.iloc[:, : max(triangle.shape[1], int(np.argmax(arrived)) + 1)]
     else:
         table, last = triangle.to_wide(value), triangle.last(value)
-    shades = colormaps["viridis"](np.linspace(0, 0.85, len(table)))
     named, lines = -(-len(table) // 14), {}
     for k, (origin, row) in enumerate(table.iterrows()):
         values = row.to_numpy()
         (line,) = ax.plot(
             values[: last[k] + 1],
-            color=shades[k],
+            color=shades(len(table))[k],
             marker="osD^v"[k % 5] if table.shape[1] < 30 else "",
             markersize=3.5,
             linewidth=1.3,

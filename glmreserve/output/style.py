@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from glmreserve.errors import ModelError
@@ -71,6 +72,11 @@ class Canvas:
 
 def series_style(k: int) -> dict[str, Any]:
     return {"color": COLOURS[k % len(COLOURS)], "linestyle": DASHES[k % len(DASHES)]}
+
+
+def shades(count: int) -> list[str]:
+    """Return colours for lines that are in order, such as origins."""
+    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 0.85, count))]
 
 
 def thousands(axis: Any, most: int = 5) -> None:

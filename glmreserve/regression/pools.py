@@ -56,7 +56,13 @@ class Pool:
     def responses(self, picks: Array) -> Array:
         """Return pseudo responses for the sample's own rows."""
         sample = self.sample
-        if self.kind in FAMILY_KINDS and sample.sd.any():
+        # The normal family's residuals are all of one shape, and linear in the response.
+        if (
+            self.kind in FAMILY_KINDS
+            and sample.family
+            and sample.family.positive
+            and sample.sd.any()
+        ):
             node, table = self._inverses
             return np.take_along_axis(table, node[picks], axis=1)
         return self.around(sample.mean[:, None], sample.sd[:, None], picks)

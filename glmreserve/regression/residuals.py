@@ -32,12 +32,12 @@ def obstacle(sample: Sample, kind: str) -> str | None:
         return f"the value is not positive at {sample.cells[bad]}" if bad.any() else None
     if sample.family is None and kind in FAMILY_KINDS:
         return "they need a GLM family"
+    if sample.family and not sample.family.has_distribution and kind in ("anscombe", "quantile"):
+        return "the family's distribution is not known"
     if kind == "studentized" and not (sample.df > 1).any():
         return "they need two degrees of freedom"
     if sample.family is not None and kind in (*FAMILY_KINDS, "studentized"):
-        with np.errstate(all="ignore"):
-            bad = ~np.isfinite(sample.family.deviance(sample.response, sample.mean))
-        bad |= (sample.response < 0) | (sample.mean < 0)
+        bad = ~sample.family.supports(sample.response, sample.mean)
         if bad.any():
             return f"the family has no likelihood for the increment at {sample.cells[bad]}"
     return None
@@ -111,4 +111,6 @@ def _studentized(sample: Sample, spare: Array) -> Array:
     total = sample.group_sum(own**2)
     others = total - own**2 / spare
     scale = np.where((sample.df > 1) & (others > 1e-12 * total), others / (sample.df - 1), np.nan)
+    if sample.family is not None and not sample.family.dispersed:
+        scale = sample.scale
     return np.sign(own) * np.sqrt((own**2 + sample.leverage * pearson**2 / spare) / scale)

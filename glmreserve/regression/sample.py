@@ -11,7 +11,7 @@ from scipy import sparse
 from glmreserve.arrays import Array, Matrix, Sparse, divide, frozen
 from glmreserve.data.grid import Cells
 from glmreserve.errors import ModelError, check_choice
-from glmreserve.regression.families.named import Family
+from glmreserve.regression.families.base import Family
 from glmreserve.regression.laws import LAWS, lognormal_moments
 
 _FULL_LEVERAGE = 1 - 1e-8

@@ -11,3 +11,4 @@ if TYPE_CHECKING:
 Results: TypeAlias = "wrapper.ResultsWrapper"
 StatsmodelsModel: TypeAlias = "model.LikelihoodModel"
 StatsmodelsFamily: TypeAlias = "families.Family"
+StatsmodelsLink: TypeAlias = "families.links.Link"

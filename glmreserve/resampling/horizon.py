@@ -87,7 +87,8 @@ class Rereserving:
         expected = self._triangles(self._method.forecast, 1)
         longer = redrawn(triangle, {c: v[..., 0] for c, v in expected.items()}, self._new.mask)
         rules = PinnedExclude(**vars(model.exclude), triangle=triangle)
-        model = changed(model, triangle=longer, exclude=rules)
+        # A period with no surprises would make every variance look smaller, so today's are held.
+        model = changed(model, triangle=longer, exclude=rules, **self._method.held)
         try:
             with quietly():
                 return estimated(model, observed(model))

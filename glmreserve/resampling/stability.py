@@ -10,6 +10,7 @@ from glmreserve.contract.method import Method
 from glmreserve.contract.state import TOTAL
 from glmreserve.errors import ModelError, Notes
 from glmreserve.regression.correlation.structures import Structure
+from glmreserve.regression.families.links import LOG
 from glmreserve.regression.sample import Sample
 
 # A sum this many standard deviations above zero does not come near it in 10,000 replicates.
@@ -25,7 +26,8 @@ def fragile_sum(method: Method, structure: Structure | None) -> str | None:
     before it. That sum is the divisor of the chain ladder's factor.
     """
     sample = method.samples[method.lead]
-    if sample.family is None or sample.penalty is not None or sample.cumulative:
+    multiplicative = sample.family is not None and sample.family.link == LOG
+    if not multiplicative or sample.penalty is not None or sample.cumulative or sample.recursive:
         return None
     cells, grid = sample.cells, sample.cells.grid
     # Row by step: whether the row lies before the step, in an origin that has taken it.

@@ -27,6 +27,7 @@ from glmreserve.results import synthetic
 from glmreserve.results.analytic import Analytic
 from glmreserve.results.legacy import FitAdapter, ProjectingNoise
 from glmreserve.results.seeds import Rng, generator
+from glmreserve.results.square import completed
 from glmreserve.results.standpoint import Standpoint
 
 
@@ -215,29 +216,27 @@ class Fit(Analytic):
         }
         return self._by_row(tables)
 
-    def predict(self, *, cumulative: bool = True) -> pd.DataFrame:
+    def predict(self, *, cumulative: bool = True, fitted: bool = False) -> pd.DataFrame:
         """Return the completed square: observed values, then forecasts, never discounted.
+
+        Parameters
+        ----------
+        cumulative : bool
+        fitted : bool
+            Give the model's means in the observed cells, excluded ones too. A recursive model's
+            are given the observed values one age earlier, and its first age stays as observed.
+
+        Returns
+        -------
+        DataFrame
 
         Examples
         --------
         >>> round(float(gr.Mack(gr.datasets.load("raa")).fit().predict().loc[1990, 10]))
         18402
         """
-        method, part = self._standpoint.method, self._standpoint.part
-        cells = method.schedule.cells
-        origins, ages = self.triangle.shape
-        table = np.zeros((origins, max(ages, cells.dev.max(initial=0) + 1)))
-        table[cells.origin, cells.dev] = method.schedule.spread @ method.forecast[part][:, 0]
-        if cumulative:
-            table = table.cumsum(axis=1) + method.parts[part].start
-        # The past, as far as the data split it by part.
-        values = {
-            name: self.triangle.to_array(name, cumulative=cumulative) for name in method.columns
-        }
-        past = np.arange(ages) <= self.triangle.last(method.model.value)[:, None]
-        table[:, :ages][past] = method.bases(values)[part].start[past]
-        devs = pd.Index([cells.grid.dev_label(j) for j in range(table.shape[1])], name="dev")
-        return pd.DataFrame(table, self.triangle.origins, devs)
+        own = self._standpoint
+        return completed(own.method, own.part, cumulative=cumulative, fitted=fitted)
 
     def simulate(
         self,

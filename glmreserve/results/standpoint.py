@@ -52,7 +52,7 @@ class Standpoint:
 def settings_of(model: Estimator) -> dict[str, object]:
     """Return the options of a model that are in use, for a summary."""
     return {
-        name: list(option) if isinstance(option, dict) and name == "covariates" else option
+        name: list(option) if name in ("covariates", "namespace") else option
         for name, option in vars(model).items()
         if name != "triangle" and not name.startswith("_") and option is not None
         if name != "exclude" or option

@@ -9,15 +9,29 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 
 import glmreserve as gr
 
 TWO_WAY = "paid ~ C(origin) + C(dev)"
 REPLICATES = 400
+SQUARE_ROOT = sm.families.Poisson(sm.families.links.Sqrt(), check_link=False)
 MODELS = {
     "Mack": gr.Mack,
     "ODP": gr.ODP,
     "Gamma curve": partial(gr.GLM, "paid ~ C(origin) + dev + log(dev)", family="gamma"),
+    "Gaussian": partial(gr.GLM, TWO_WAY, family="gaussian"),
+    "Lognormal": partial(gr.GLM, "paid ~ C(origin) + dev + log(dev)", family="lognormal"),
+    "Square-root link": partial(gr.GLM, "paid ~ origin + C(dev)", family=SQUARE_ROOT),
+    "Dispersion formula": partial(gr.GLM, TWO_WAY, dispersion="~ log(dev)"),
+    "Recursive": partial(gr.GLM, "paid ~ C(dev) + offset(log(previous(paid)))"),
+    "Penalised, fixed": partial(
+        gr.GLM, "paid ~ random(origin, sd=0.15) + smooth(dev, sd=0.3) + walk(calendar, sd=0.05)"
+    ),
+    "Penalised, estimated": partial(gr.GLM, "paid ~ walk(origin) + smooth(dev)"),
+    "Calendar walk, estimated": partial(
+        gr.GLM, "paid ~ random(origin) + smooth(dev) + walk(calendar)"
+    ),
     "GEE": partial(gr.GEE, TWO_WAY, correlation=gr.CalendarAR1(0.2)),
     "Trend": gr.Trend,
     "Bornhuetter-Ferguson": partial(gr.BornhuetterFerguson, loss_ratio=0.5),

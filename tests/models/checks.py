@@ -63,6 +63,14 @@ class ModelChecks:
         for part in (case.res, *case.res.parts.values()):
             close(part.predict().iloc[:, -1], part.reserves["ultimate"])
 
+    def test_fitted_values_follow_the_data_and_cover_an_excluded_cell(self, case):
+        cell = (case.res.triangle.origins[1], 2)
+        res = case.fit(exclude=[cell])
+        seen, fitted = (res.predict(cumulative=False, fitted=own) for own in (False, True))
+        assert np.isfinite(fitted.loc[cell])
+        assert fitted.loc[cell] != seen.loc[cell]
+        close(fitted.sum(axis=None), seen.sum(axis=None), rtol=0.25)
+
     def test_regressions_are_statsmodels_results(self, case):
         for results in case.res.regressions.values():
             assert type(results).__module__.startswith("statsmodels")

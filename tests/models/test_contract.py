@@ -3,14 +3,16 @@
 from functools import partial
 
 import pytest
+import statsmodels.api as sm
 
 import glmreserve as gr
 from tests.models.checks import Case, ModelChecks
-from tests.support import load, thin_data
+from tests.support import doubts_allowed, load, thin_data
 
 pytestmark = thin_data
 
 TWO_WAY = "paid ~ C(origin) + C(dev)"
+VERRALL = "paid ~ C(dev) + offset(log(previous(paid)))"
 
 
 def frame(name):
@@ -31,6 +33,11 @@ MODELS = {
     "gamma curve": Case(
         partial(gr.GLM, "paid ~ C(origin) + dev + log(dev)", family="gamma"), MOTOR
     ),
+    "lognormal": Case(partial(gr.GLM, TWO_WAY, family="lognormal"), MOTOR),
+    "penalised": Case(
+        partial(gr.GLM, "paid ~ random(origin) + smooth(dev) + walk(calendar, sd=0.02)"), MOTOR
+    ),
+    "recursive": Case(partial(gr.GLM, VERRALL), MOTOR),
     "GEE": Case(partial(gr.GEE, TWO_WAY, correlation=gr.CalendarAR1(0.2)), MOTOR),
     "Munich": Case(gr.Munich, frame("lloyds"), additive_parts=False),
     "Schnieper": Case(gr.Schnieper, frame("schnieper")),
@@ -51,6 +58,23 @@ class TestModels(ModelChecks):
     @pytest.fixture(params=MODELS)
     def case(self, request):
         return MODELS[request.param]
+
+
+@pytest.mark.parametrize("kind", [gr.GLM, partial(gr.GEE, correlation=gr.OriginAR1(0.2))])
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        (TWO_WAY, {"family": "gaussian"}),
+        (TWO_WAY, {"family": sm.families.Gamma(sm.families.links.Identity(), check_link=False)}),
+        (TWO_WAY, {"dispersion": "~ log(dev)"}),
+        ("paid ~ walk(origin) + smooth(dev) + log(previous(paid))", {"family": "lognormal"}),
+    ],
+    ids=["gaussian", "identity link", "dispersion", "all at once"],
+)
+def test_the_other_kinds_of_formula_pass_the_public_checks(kind, formula, options):
+    with doubts_allowed():
+        table = gr.check_model(kind(formula, load("uk_motor"), **options), n=1000)
+    assert table["passed"].all(), table[~table["passed"]]["note"].tolist()
 
 
 def test_every_public_model_has_a_case():

@@ -6,7 +6,7 @@ from statsmodels.genmod.cov_struct import CovStruct
 
 import glmreserve as gr
 from glmreserve.contract.batch import Batch
-from glmreserve.regression.solvers.irls import LogLinear
+from glmreserve.regression.solvers.irls import Newton
 from tests.support import close, doubts_allowed, load, reference
 
 TWO_WAY = "C(origin) + C(dev)"
@@ -210,11 +210,11 @@ def test_bad_correlations_are_refused(make, message):
 
 
 def test_a_fit_that_does_not_converge_is_refused(monkeypatch):
-    newton = LogLinear._newton
+    newton = Newton._newton
     monkeypatch.setattr(
-        LogLinear,
+        Newton,
         "_newton",
-        lambda self, *args: newton(self, *args[:-1], 1 if self.precision else 99),
+        lambda self, *args: newton(self, *args[:-1], 1 if self.regressors.precision else 99),
     )
     with doubts_allowed(), pytest.raises(gr.ModelError, match="does not converge with CalendarAR1"):
         gee(gr.CalendarAR1(0.5))

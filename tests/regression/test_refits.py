@@ -7,7 +7,7 @@ import statsmodels.api as sm
 import glmreserve as gr
 from glmreserve.contract.batch import Batch
 from glmreserve.regression.params import Events
-from glmreserve.regression.solvers.irls import LogLinear
+from glmreserve.regression.solvers.irls import Newton
 from glmreserve.results.refitting import method_of
 from tests.support import close, load
 
@@ -79,7 +79,7 @@ def test_glm(formula, options, weighted):
 
 def test_the_fast_two_way_path_equals_the_general_one():
     res = gr.ODP(load("taylor_ashe")).fit()
-    general = LogLinear(method_of(res).regression.design, res.family)
+    general = Newton(method_of(res).regression.design, res.family)
     general.fit(res.samples["paid"].response)
     data = pseudo(res, False)
     expected = general.future_means(general.refit(data.response("paid"), None, Events(SIZE)))

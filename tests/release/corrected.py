@@ -7,6 +7,7 @@ COUNTS = ["ThreeTriangle*", "*DCL*"]
 CORRECTED = [
     (["ODP, tail curve"], ["one year"], "The curve lacked the steps that have no future cell."),
     (["Mack, tail curve"], ["one year"], "A refitted curve started where today's does."),
+    (["Tweedie"], ["one year"], "The power came from a year that had no surprises."),
     (["*"], ["pairs"], "On so few rows the scheme understated the error."),
     (
         ["GEE"],

@@ -20,10 +20,9 @@ from glmreserve.analysis.checks.subject import (
     worst,
 )
 from glmreserve.arrays import Array
-from glmreserve.contract.generation import check_declared, level_before, rewound
+from glmreserve.contract.generation import check_declared, given_the_past, level_before
 from glmreserve.contract.method import Method
 from glmreserve.contract.state import TOTAL
-from glmreserve.contract.stated import one_step
 from glmreserve.errors import ModelError
 from glmreserve.regression.correlation.structures import (
     CalendarAR1,
@@ -51,10 +50,7 @@ def _simulated(subject: Subject, sample: Sample) -> Array:
     """Draw a sample's increments as `simulate` does, each from the observed values before it."""
     method, cells = subject.method, sample.cells
     noise = own_noise(method, cells, subject.n, stream(subject.seed))
-    if method.recursive:
-        return one_step(method, method.state, cells, noise, sample.column)
-    flows = method.flows(rewound(method, method.state, cells), cells, noise)
-    return flows[method.columns[sample.column]]
+    return given_the_past(method, cells, method.columns[sample.column], noise)
 
 
 def _standardised(subject: Subject, name: str) -> Array:
@@ -89,13 +85,7 @@ def simulated_moments(subject: Subject) -> Finding:
             findings.append(agreement(squares, Estimate(1), f"{what} mean square"))
     if not findings:
         sample = method.samples[method.lead]
-        noise = own_noise(method, sample.cells, 1, stream(subject.seed))
-        if method.recursive:
-            means = one_step(
-                method, method.state, sample.cells, replace(noise, law=None), sample.column
-            )
-        else:
-            means = method.flows(method.state, sample.cells)[method.columns[sample.column]]
+        means = given_the_past(method, sample.cells, method.columns[sample.column])
         sums = mean_of(_simulated(subject, sample).sum(axis=0))
         findings.append(agreement(sums, Estimate(means.sum()), "The mean sum of the increments"))
     return worst(findings)

@@ -3,30 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from glmreserve.contract.data import Data
-from glmreserve.contract.state import TOTAL, Variances
+from glmreserve.contract.method import changed, observed
 from glmreserve.data.exclusions import ExcludeLike
-from glmreserve.data.grid import Cells
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import (
+    DataError,
     ModelError,
     Notes,
     check_choice,
     check_number,
+    quietly,
 )
+from glmreserve.models.glm.fit import GLMFit
 from glmreserve.models.glm.method import GLMMethod
-from glmreserve.models.glm.model import GLM, GLMFit
+from glmreserve.models.glm.model import GLM
 from glmreserve.regression.correlation.rho import infer_rho, settled
 from glmreserve.regression.correlation.structures import OneParameter, Structure
 from glmreserve.regression.correlation.unstructured import CorrelationLike, as_structure
-from glmreserve.regression.families.named import Family
-from glmreserve.regression.solvers.irls import LogLinear
-from glmreserve.regression.solvers.quasi import QuasiRegression
-from glmreserve.regression.solvers.statsmodels_gee import fit_gee
+from glmreserve.regression.families.choice import FamilyLike
+from glmreserve.regression.formula.covariates import Covariates
+from glmreserve.regression.quasi.regression import QuasiRegression
+from glmreserve.regression.quasi.statsmodels_gee import fit_gee
 from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.seeds import Rng, generator
 
@@ -47,15 +50,17 @@ class GEE(GLM):
         Such as ``gr.CalendarAR1(0.3)``, or ``gr.CalendarAR1()`` to estimate rho by moments.
     bias_correction : bool
         Correct the dispersion, and an estimated rho, for what the coefficients absorb.
-    covariance : {"model", "robust"}
-        The robust one needs more clusters than coefficients.
-    family, offset, weights, covariates, exclude, tail
+    covariance : {"model", "robust", "bias_reduced"}
+        The sandwiches need more clusters than coefficients. The bias-reduced one restores what the
+        fit takes from each cluster's residuals.
+    family, offset, weights, dispersion, covariates, namespace, exclude, tail
         As in `GLM`.
 
     References
     ----------
     Liang and Zeger (1986), Longitudinal data analysis using generalized linear models,
-    Biometrika 73.
+    Biometrika 73. Mancl and DeRouen (2001), A covariance estimator for GEE with improved
+    small-sample properties, Biometrics 57.
 
     Examples
     --------
@@ -73,10 +78,12 @@ class GEE(GLM):
         correlation: CorrelationLike,
         bias_correction: bool = False,
         covariance: str = "model",
-        family: str | Family = "odp",
+        family: FamilyLike = "odp",
         offset: str | None = None,
         weights: str | None = None,
-        covariates: Mapping[str, pd.Series] | pd.DataFrame | None = None,
+        dispersion: str | None = None,
+        covariates: Covariates | None = None,
+        namespace: Mapping[str, object] | None = None,
         exclude: ExcludeLike = None,
         tail: TailLike = None,
     ) -> None:
@@ -86,16 +93,18 @@ class GEE(GLM):
             family=family,
             offset=offset,
             weights=weights,
+            dispersion=dispersion,
             covariates=covariates,
+            namespace=namespace,
             exclude=exclude,
             tail=tail,
         )
-        check_choice("covariance", covariance, ("model", "robust"))
+        check_choice("covariance", covariance, ("model", "robust", "bias_reduced"))
         self.correlation = as_structure(correlation)
         self.bias_correction = bias_correction
         self.covariance = covariance
 
-    def estimate(self, data: Data) -> GEEMethod:
+    def estimate(self, data: Data) -> GLMMethod:
         notes = data.notes
         regression = self._regression(data, chain_ladder=False)
         structure = self.correlation
@@ -103,14 +112,12 @@ class GEE(GLM):
             structure = settled(structure, regression.sample(), notes)
         if structure.is_open:
             structure = _alternate(regression, structure, notes)
-        solver = _solve(regression, structure)
-        if self.bias_correction and regression.family.dispersed:
-            # The expected Pearson statistic of generalised least squares, at a dispersion of 1.
-            whitened = regression.sample().whitened
-            absorbed = (solver.inverse_information * (whitened.T @ whitened).toarray()).sum()
-            regression.scale *= regression.df / (len(regression.y) - absorbed)
-        method = GEEMethod(self, regression, self._future(), structure)
-        self._check_future(method, notes)
+        _solve(regression, structure)
+        if self.bias_correction and regression.family.dispersed and self._settled is None:
+            regression.correct_scale()
+        results = fit_gee(regression, structure, self.covariance)
+        method = self._method(regression)(results, structure, sandwich=self.covariance != "model")
+        self._check(method, notes)
         return method
 
     def fit(self) -> GEEFit:
@@ -118,28 +125,27 @@ class GEE(GLM):
         return GEEFit(self)
 
 
-def _solve(regression: QuasiRegression, structure: Structure) -> LogLinear:
-    design = regression.design
-    solver = LogLinear(design, regression.family, structure.power(design.past, -1))
-    if solver.fit(regression.y, regression.params) is None:
+def _solve(regression: QuasiRegression, structure: Structure) -> None:
+    precision = structure.power(regression.design.past, -1)
+    try:
+        regression.correlate(precision)
+    except ModelError:
         raise ModelError(
             f"The GEE does not converge with {structure!r}. Fix rho nearer to zero, or keep the "
             "GLM and use gr.bootstrap(res, correlation=...)."
-        )
-    regression.use(solver)
-    return solver
+        ) from None
 
 
 def _alternate(regression: QuasiRegression, structure: Structure, notes: Notes) -> Structure:
     """Estimate the correlation from the residuals and refit, until the coefficients stop moving."""
     for _ in range(200):
-        before = regression.params
+        before = regression.mean
         residuals = (regression.y - regression.mean) / np.sqrt(regression.variance)
         estimate, bounded = structure.estimated(
             regression.design.past, residuals * (regression.scale > 0)
         )
         _solve(regression, estimate)
-        if np.abs(regression.design.matrix @ (regression.params - before)).max() < 1e-9:
+        if np.allclose(regression.mean, before, rtol=1e-9, atol=1e-12 * np.abs(before).max()):
             if bounded:
                 notes.warn(
                     f"The estimate of {structure!r} is not a valid correlation, or is close to "
@@ -149,53 +155,14 @@ def _alternate(regression: QuasiRegression, structure: Structure, notes: Notes) 
     raise ModelError(f"The estimate of {structure!r} does not converge. Fix it at a value.")
 
 
-class GEEMethod(GLMMethod):
-    """The GLM's law, with the working correlation among all its cells, past and future."""
-
-    model: GEE
-    correlation: Structure
-
-    def __init__(
-        self, model: GEE, regression: QuasiRegression, future: Cells, structure: Structure
-    ) -> None:
-        results = fit_gee(regression, structure, robust=model.covariance == "robust")
-        super().__init__(model, regression, future, results)
-        self.correlation = structure
-        if model.covariance == "robust":
-            self.scheme = "wild"
-            self.cluster = structure.cluster
-        self.held = {"family": regression.family, "correlation": structure}
-        self._joint = structure.power(regression.design.past + regression.design.future, 1)
-
-    def caveat(self, scheme: str) -> str | None:
-        if self.model.covariance != "robust" or scheme == "wild":
-            return None
-        return (
-            f"The {scheme} scheme follows the model's own variance, not the fit's robust "
-            "covariance. method='wild' resamples its clusters."
-        )
-
-    def variances(self) -> dict[str, Variances]:
-        regression, observed = self.regression, len(self.regression.y)
-        gradient, sd = self.linearised()
-        future = sd.toarray().T
-        moved = self._joint @ np.vstack([np.zeros((observed, future.shape[1])), future])
-        process = (future * moved[observed:]).sum(axis=0)
-        parameter = (gradient @ self.covariance * gradient).sum(axis=1)
-        if self.model.covariance == "robust" or not regression.scale:
-            return {TOTAL: Variances(process, parameter)}
-        # Scaled past errors e move the estimate by l'e, with l = R^-1 D Cov(beta) g / sqrt(phi).
-        precision = self.correlation.power(regression.design.past, -1)
-        shift = self.samples[self.lead].whitened @ (self.covariance @ gradient.T)
-        loadings = precision @ shift / np.sqrt(regression.scale)
-        return {TOTAL: Variances(process, parameter, (loadings * moved[:observed]).sum(axis=0))}
-
-
 class GEEFit(GLMFit):
     """The results of `GEE`. `correlation` is the structure as fitted."""
 
     correlation: Structure
-    _own_method: GEEMethod
+
+    @property
+    def _model(self) -> GEE:
+        return cast(GEE, self._own_method.model)
 
     @property
     def rho(self) -> float:
@@ -227,7 +194,8 @@ class GEEFit(GLMFit):
     def criteria(self) -> pd.Series:
         """QIC and CIC, which need two or more clusters, and the Gaussian pseudo-likelihood's AIC.
 
-        Lower is better. QIC compares fits only at one dispersion; this one uses the fit's own.
+        Lower is better. QIC compares fits only at one dispersion, so it takes that of the
+        independent fit with an effect for each origin and age. A penalised fit has only a deviance.
         """
         regression = self._own_method.regression
         sample = self.samples[regression.value]
@@ -236,13 +204,16 @@ class GEEFit(GLMFit):
         criteria = dict.fromkeys(("qic", "cic", "pseudo_aic", "deviance"), np.nan)
         if not self.scale:
             return pd.Series(criteria)
-        if (regression.y >= 0).all():
+        if (regression.y >= 0).all() or not self.family.positive:
             with np.errstate(all="ignore"):
                 unit = self.family.deviance(regression.y, regression.mean)
             criteria["deviance"] = float(regression.design.weights @ unit)
+        if regression.design.priors:
+            return pd.Series(criteria)
         if results.model.num_group > 1:
             criteria["cic"] = float(information.multiply(results.cov_robust).sum() / self.scale)
-            criteria["qic"] = criteria["deviance"] / self.scale + 2 * criteria["cic"]
+            criteria["qic"] = criteria["deviance"] + 2 * criteria["cic"] * self.scale
+            criteria["qic"] /= self._common_scale()
         # The restricted likelihood allows for the coefficients; the dispersion is profiled out.
         whitened = self.correlation.power(sample.cells, -0.5) @ sample.scaled[:, None]
         quadratic = (whitened**2).sum() * self.scale
@@ -252,14 +223,25 @@ class GEEFit(GLMFit):
         criteria["pseudo_aic"] = df * np.log(quadratic / df) + logs + 2 * self._model_parameters()
         return pd.Series(criteria)
 
+    def _common_scale(self) -> float:
+        """Return a dispersion that does not depend on the formula, or NaN if there is none."""
+        if self._model.dispersion:
+            return np.nan
+        two_way = changed(self._model, formula="C(origin) + C(dev)", family=self.family, tail=None)
+        try:
+            with quietly():
+                return GLM.estimate(two_way, observed(two_way)).regression.scale or np.nan
+        except (DataError, ModelError):
+            return np.nan
+
     def _model_parameters(self) -> int:
         ages = self.triangle.shape[1]
-        given = self._own_method.model.correlation
+        given = self._model.correlation
         return given.is_open * (1 if isinstance(given, OneParameter) else ages * (ages - 1) // 2)
 
     def conventions(self) -> dict[str, object]:
         conventions = super().conventions() | {"correlation as fitted": repr(self.correlation)}
-        if self._own_method.model.bias_correction and self.family.dispersed:
+        if self._model.bias_correction and self.family.dispersed and not self._model.dispersion:
             conventions["dispersion"] = (
                 f"{self.scale:,.6g} (Pearson's statistic over its expectation)"
             )

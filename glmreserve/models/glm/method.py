@@ -1,113 +1,178 @@
-"""A fitted log-link regression of the increments: its law, its refit and its errors."""
+"""A fitted regression of the increments: its law and its refit."""
 
 from __future__ import annotations
 
-import numpy as np
-from scipy import sparse
+from functools import cached_property
 
-from glmreserve.arrays import Array, Sparse, with_total
+import numpy as np
+
+from glmreserve.arrays import Array
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.method import Method
 from glmreserve.contract.noise import Noise
-from glmreserve.contract.state import TOTAL, State, Totals, Variances
+from glmreserve.contract.state import TOTAL, Flows, State, Totals, Variances
 from glmreserve.data.grid import Cells
+from glmreserve.models.glm.errors import Linearised
+from glmreserve.models.glm.restraint import Restraint
 from glmreserve.regression.correlation.structures import Structure
+from glmreserve.regression.families.links import LOG
+from glmreserve.regression.laws import lognormal_moments
 from glmreserve.regression.params import Params
 from glmreserve.regression.pooling import GammaPool
-from glmreserve.regression.solvers.quasi import QuasiRegression
+from glmreserve.regression.quasi.prediction import predicting_on_tables
+from glmreserve.regression.quasi.regression import QuasiRegression
+from glmreserve.regression.quasi.statsmodels_glm import fit_dispersion
+from glmreserve.regression.solvers.irls import Equations, Newton
 from glmreserve.regression.statsmodels_types import Results
 from glmreserve.results.model import Model
 
 
 class GLMMethod(Method):
-    """E y = mu and Var y = phi V(mu) / w. The dispersion phi stays as fitted in a bootstrap."""
+    """E y = mu and Var y = phi V(mu) / w. Dispersions and sds stay as fitted in a bootstrap.
+
+    A GEE's `structure` holds among all its cells, past and future. `sandwich` says that the
+    covariance of its coefficients is a robust one.
+    """
 
     def __init__(
-        self, model: Model, regression: QuasiRegression, future: Cells, results: Results
+        self,
+        model: Model,
+        regression: QuasiRegression,
+        results: Results,
+        structure: Structure | None = None,
+        *,
+        sandwich: bool = False,
     ) -> None:
         params = {name: values[:, 0] for name, values in regression.solver.estimates.items()}
-        super().__init__(model, regression.sample(), params, regressions={model.value: results})
+        regressions = {model.value: predicting_on_tables(results, regression)}
+        if regression.dispersion:
+            regressions.setdefault("dispersion", fit_dispersion(regression.dispersion))
+        super().__init__(model, regression.sample(), params, regressions=regressions)
         family = regression.family
-        self.process_law = "gamma" if family.dispersed else family.law
-        self.future = future
-        self.held = {"family": family}
+        self.process_law = "gamma" if family.dispersed and family.positive else family.law
+        if family.transform:
+            self.process_law = "lognormal"
+        self.future = regression.future
+        self.correlation = structure
+        self.held = {"family": family, "_settled": regression.settled}
+        if structure is not None:
+            self.held["correlation"] = structure
+        if sandwich and structure is not None:
+            self.scheme = "wild"
+            self.cluster = structure.cluster
         self.regression = regression
         self.coefficients = np.array(results.params)
         self.covariance = np.array(results.cov_params())
-        self.future_weights = regression.formula.prior_weights(future)
-        self._solver = regression.solver
+        self.sandwich = sandwich
+        self.restraint = Restraint.of(regression)
+        self._future_weights = regression.weights(self.future)[:, None]
 
-    def draw(self, state: State, cells: Cells, noise: Noise) -> Array:
-        regression = self.regression
-        means = self._means(state.params, cells)
-        if noise.law is None:
-            return means
+    def draw(self, state: State, cells: Cells, noise: Noise) -> Array | Flows:
         if cells is self.future:
-            weights = self.future_weights
-        else:
-            weights = regression.formula.prior_weights(cells)
-        return noise(
-            means, regression.family.variance(means) * (regression.scale / weights[:, None])
-        )
+            return self.increments(self._future_means(state.params), self._future_weights, noise)
+        means = self.regression.means(state.params, cells)
+        return self.increments(means, self.regression.weights(cells)[:, None], noise)
 
-    def _means(self, params: Params, cells: Cells) -> Array:
-        """Return the cells' means; those outside the design are zero by structure."""
-        design = self.regression.design
-        means = self._solver.future_means(params)
-        if cells is self.future and self.regression.live.all():
+    def increments(self, means: Array, weights: Array, noise: Noise) -> Array:
+        """Draw the increments whose responses have these means and weights."""
+        family = self.regression.family
+        if noise.law is None and not family.transform:
             return means
-        if cells is self.future:
-            place = cells.among(design.future)
+        variance = family.variance(means) * (self.regression.scale / weights)
+        return noise.log(means, variance) if family.transform else noise(means, variance)
+
+    def _future_means(self, params: Params) -> Array:
+        """Return the future cells' means; those outside the design are zero by structure."""
+        solver, live = self.regression.solver, self.regression.reduction.live
+        if self.restraint is None:
+            means = solver.future_means(params)
         else:
-            place = cells.among(design.future + design.past)
-            means = np.vstack([means, self._solver.past_means(params)])
-        return np.vstack([means, np.zeros((1, means.shape[1]))])[place]
+            means = self._newton.future_means(params, self.restraint(params["coefficients"]))
+        if live.all():
+            return means
+        padded = np.zeros((len(live), means.shape[1]))
+        padded[live] = means
+        return padded
+
+    @property
+    def _newton(self) -> Newton:
+        assert isinstance(self.regression.solver, Newton)
+        return self.regression.solver
 
     def refit(self, batch: Batch) -> Params:
-        name = self.model.value
-        return self._solver.refit(batch.response(name), batch.weights(name), batch.count)
+        name, solver = self.model.value, self.regression.solver
+        if not isinstance(solver, Newton):
+            return solver.refit(batch.response(name), batch.weights(name), batch.count)
+        params = solver.solve(self.equations(batch), batch.count)
+        if self.restraint is not None:
+            held = self.restraint(params["coefficients"]).any(axis=0)
+            batch.count("had a tail that was held to half the fit's rate of decay", held)
+        return params
 
-    def totals(self, state: State) -> Totals:
+    def equations(self, batch: Batch) -> Equations:
+        """Return the estimating equations of a batch's pseudo data."""
+        name, solver = self.model.value, self._newton
+        centres = None
+        if solver.penalty is not None:
+            # Responses drawn around the fit need priors centred on it too. A drawn centre stands
+            # for the prior's own uncertainty, which is all there is of a future level.
+            centres = solver.penalty.rows @ self.state.params["coefficients"] * batch.around_fit
+            if batch.rng is not None:
+                centres = centres + batch.rng.standard_normal((len(centres), batch.size))
+        return solver.equations(batch.response(name), batch.weights(name), centres)
+
+    def random_params(self, batch: Batch) -> Params:
+        if not self.regression.design.priors:
+            return {}
+        assert batch.rng is not None
+        normal = batch.rng.standard_normal((len(self.coefficients), batch.size))
+        errors = np.linalg.cholesky(self.covariance) @ normal
+        return {"coefficients": self.state.params["coefficients"] + errors}
+
+    def totals(self, state: State) -> Totals | None:
         regression = self.regression
-        gains, losses = self._solver.future_sums(state.params)
-        proportional = getattr(regression.family, "power", None) == 1
-        poolable = proportional and regression.scale and (self.future_weights == 1).all()
-        pool = GammaPool(gains, losses, regression.scale) if poolable else None
+        if regression.family.link != LOG or self.restraint is not None or self.recursive:
+            return None
+        gains, losses = regression.solver.future_sums(state.params)
+        poolable = regression.family.proportional and (self._future_weights == 1).all()
+        pool = GammaPool(gains, losses, regression.scale) if poolable and regression.scale else None
         return Totals({TOTAL: gains - losses}, pool)
 
     def labelled(self, state: State) -> tuple[list[str], Array]:
         names = self.regression.design.names
         if state.params is self.state.params:
             return names, self.coefficients[:, None]
-        return names, self._solver.coefficients(state.params)
+        return names, self.regression.solver.coefficients(state.params)
+
+    def caveat(self, scheme: str) -> str | None:
+        if not self.sandwich or scheme == "wild":
+            return None
+        return (
+            f"The {scheme} scheme follows the model's own variance, not the fit's robust "
+            "covariance. method='wild' resamples its clusters."
+        )
 
     def variances(self) -> dict[str, Variances]:
-        gradient, sd = self.linearised()
-        process = np.ravel(sd.power(2).sum(axis=1))
-        # The delta method: Var R = g' Cov(beta) g.
-        parameter = (gradient @ self.covariance * gradient).sum(axis=1)
-        return {TOTAL: Variances(with_total(process[:-1]), parameter)}
+        linearised = self.linearised
+        if self.correlation is None:
+            return {TOTAL: linearised.independent(self.covariance)}
+        found = linearised.working(self.covariance, self.correlation)
+        return {TOTAL: found._replace(covariance=0.0) if self.sandwich else found}
 
-    def linearised(self) -> tuple[Array, Sparse]:
-        """Return for each origin and the total: dR / dbeta, and the sd of the cells in R."""
-        regression, design = self.regression, self.regression.design
-        means = self._solver.future_means(self.state.params)[:, 0]
-        variance = regression.family.variance(means) / self.future_weights[regression.live]
-        sums = sparse.vstack([design.future.by_origin, sparse.csr_array(np.ones((1, len(means))))])
-        gradient = (sums.multiply(means) @ design.future_matrix).toarray()
-        return gradient, sparse.csr_array(sums.multiply(np.sqrt(regression.scale * variance)))
+    @cached_property
+    def linearised(self) -> Linearised:
+        regression = self.regression
+        means = regression.solver.future_means(self.state.params)[:, 0]
+        slope, variance = self.slope_and_variance(
+            means, self._future_weights[regression.reduction.live, 0]
+        )
+        gradient = regression.design.future_matrix.multiply(slope[:, None])
+        return Linearised(regression, gradient, np.sqrt(variance))
 
-    def correlated_variances(self, structure: Structure) -> tuple[float, float]:
-        """Return the total's process and parameter variance if the cells were correlated."""
-        regression, design = self.regression, self.regression.design
-        gradient, sd = self.linearised()
-        # A scaled error e moves the reserve by l'e, with l = diag(|mu| sd / V) X I^-1 g.
-        pull = np.abs(regression.mean) / regression.variance
-        information = design.matrix.T @ design.matrix.multiply((pull * regression.mean)[:, None])
-        shift = design.matrix @ np.linalg.solve(information.toarray(), gradient[-1:].T)
-        past = (pull * np.sqrt(regression.scale * regression.variance))[:, None] * shift
-        parameter = (past * (structure.power(design.past, 1) @ past)).sum()
-        if not len(design.future):
-            return 0.0, parameter
-        future = sd[[-1]].toarray().T
-        return (future * (structure.power(design.future, 1) @ future)).sum(), parameter
+    def slope_and_variance(self, means: Array, weights: Array) -> tuple[Array, Array]:
+        """Return an increment's d mean / d predictor and variance, from its response's mean."""
+        family = self.regression.family
+        variance = self.regression.scale * family.variance(means) / weights
+        if family.transform:
+            return lognormal_moments(means, variance)
+        return family.link.slope(means), variance

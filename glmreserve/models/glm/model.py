@@ -2,38 +2,42 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from glmreserve.contract.data import Data
+from glmreserve.contract.generation import every_cell
 from glmreserve.contract.state import TOTAL
 from glmreserve.data.exclusions import ExcludeLike
-from glmreserve.data.grid import Cells
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import (
-    DataError,
-    ModelError,
-    Notes,
-    listed,
-)
+from glmreserve.errors import DataError, ModelError, Notes, listed
+from glmreserve.models.blocks.inputs import known_latest
+from glmreserve.models.glm.fit import GLMFit
 from glmreserve.models.glm.method import GLMMethod
-from glmreserve.regression.correlation.rho import settled
-from glmreserve.regression.correlation.unstructured import CorrelationLike, as_structure
-from glmreserve.regression.families.named import FAMILIES, Family, as_family
-from glmreserve.regression.formula.matrices import Formula, check_covariates, split
-from glmreserve.regression.solvers.quasi import QuasiRegression
-from glmreserve.regression.solvers.statsmodels_glm import fit_glm
+from glmreserve.models.glm.recursive import RecursiveGLMMethod
+from glmreserve.regression.families.choice import FamilyLike, as_family
+from glmreserve.regression.families.links import LOG
+from glmreserve.regression.formula.covariates import Covariates, check_covariates, with_columns
+from glmreserve.regression.formula.matrices import Formula
+from glmreserve.regression.formula.namespace import Namespace
+from glmreserve.regression.formula.slips import check_response
+from glmreserve.regression.formula.terms import Terms, split, terms_of
+from glmreserve.regression.formula.vocabulary import Vocabulary, check_namespace
+from glmreserve.regression.quasi.regression import QuasiRegression, Settled, Specification
+from glmreserve.regression.quasi.statsmodels_glm import fit_glm
+from glmreserve.regression.quasi.zeros import Responses
 from glmreserve.regression.tails.curve import TailLike
-from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
 
 
 class GLM(Model):
-    r"""A log-link quasi-likelihood regression of the increments.
+    r"""A quasi-likelihood regression of the increments, with any family and link g.
 
-    .. math:: \log E[y] = x'\beta + \text{offset}, \quad Var[y] = \phi V(\mu) / w
+    .. math:: g(E[y]) = x'\beta + \text{offset}, \quad Var[y] = \phi V(\mu) / w
 
     The squared prediction error is the process variance plus the delta-method variance.
 
@@ -41,23 +45,33 @@ class GLM(Model):
     ----------
     formula : str
         A patsy formula; it runs as Python code. `origin`, `dev` and `calendar` are positions
-        counted from 1. `exposure`, `log`, `exp`, `sqrt`, `np` and `offset(...)` are in scope.
+        counted from 1, and ``label(calendar)`` is the period as you write it. ``previous(paid)``
+        is the cumulative value one age earlier. ``random(x)``, ``walk(x)`` and ``smooth(x)`` are
+        penalised terms, each with an optional `sd`. `exposure`, `log`, `exp`, `sqrt`, `np` and
+        ``offset(...)`` are in scope.
     triangle : Triangle
-    family : str, Tweedie or NegativeBinomial
-        "odp" (quasi-Poisson), "poisson", "gamma", "tweedie" or "negative_binomial".
+    family : str, Tweedie, NegativeBinomial or a statsmodels family
+        "odp" (quasi-Poisson), "poisson", "gamma", "tweedie", "negative_binomial" or "gaussian",
+        each with a log link; "lognormal"; or any of statsmodels' with its own link.
     offset, weights : str, optional
         Expressions in the formula's variables, such as "log(exposure)". Both apply to the future
         cells too, where a weight divides the process variance.
+    dispersion : str, optional
+        A formula for the logarithm of the dispersion, such as "~ log(dev)".
     covariates : DataFrame or mapping of str to Series, optional
-        Each indexed by the user's labels, with the index named "origin", "dev" or "calendar".
-        They must cover the future cells too.
+        Each indexed by the user's labels, with the index named "origin", "dev" or "calendar", or
+        by (origin, dev). They must cover the future cells too.
+    namespace : mapping, optional
+        Your own functions and constants, by the names that the formula uses.
     exclude : Exclude or list of (origin, dev), optional
     tail : float, str or Tail, optional
 
     References
     ----------
     England and Verrall (2002), Stochastic claims reserving in general insurance, British
-    Actuarial Journal 8.
+    Actuarial Journal 8. Breslow and Clayton (1993), Approximate inference in generalized linear
+    mixed models, JASA 88. Smyth and Verbyla (1999), Adjusted likelihood methods for modelling
+    dispersion in generalized linear models, Environmetrics 10.
 
     Examples
     --------
@@ -65,36 +79,56 @@ class GLM(Model):
     >>> res = gr.GLM("paid ~ C(origin) + dev + log(dev)", tri, family="gamma").fit()
     >>> list(res.params.index[-2:])
     ['dev', 'log(dev)']
+    >>> round(gr.GLM("paid ~ walk(origin) + smooth(dev)", tri).fit().edf, 1)
+    9.0
     """
+
+    offset: str | None = None
+    weights: str | None = None
+    dispersion: str | None = None
+    covariates: dict[str, pd.Series] | None = None
+    namespace: Namespace | None = None
+    _covariates: dict[str, pd.Series] | None = None
+    _settled: Settled | None = None
 
     def __init__(
         self,
         formula: str,
         triangle: Triangle,
         *,
-        family: str | Family = "odp",
+        family: FamilyLike = "odp",
         offset: str | None = None,
         weights: str | None = None,
-        covariates: Mapping[str, pd.Series] | pd.DataFrame | None = None,
+        dispersion: str | None = None,
+        covariates: Covariates | None = None,
+        namespace: Mapping[str, object] | None = None,
         exclude: ExcludeLike = None,
         tail: TailLike = None,
     ) -> None:
         self.formula = formula
-        super().__init__(triangle, split(formula)[0], exclude=exclude, tail=tail)
+        response = split(formula)[0]
+        if response not in getattr(triangle, "columns", ()):
+            check_response(response)
+        super().__init__(triangle, response, exclude=exclude, tail=tail)
         if not isinstance(offset, str | None) or not isinstance(weights, str | None):
             raise ModelError(
                 "offset and weights are expressions, such as 'log(exposure)'; pass other data "
                 "through covariates."
             )
+        if not isinstance(dispersion, str | None) or (dispersion and split(dispersion)[0]):
+            raise ModelError("dispersion is a formula with no response, such as '~ log(dev)'.")
         self.family = as_family(family)
         self.offset = offset
         self.weights = weights
+        self.dispersion = dispersion
         self.covariates = check_covariates(covariates)
+        self.namespace = check_namespace(namespace)
+        self._covariates = with_columns(self.covariates, triangle, self._other_columns())
 
     def estimate(self, data: Data) -> GLMMethod:
         regression = self._regression(data)
-        method = GLMMethod(self, regression, self._future(), fit_glm(regression))
-        self._check_future(method, data.notes)
+        method = self._method(regression)(fit_glm(regression))
+        self._check(method, data.notes)
         return method
 
     def fit(self) -> GLMFit:
@@ -105,35 +139,69 @@ class GLM(Model):
     def _extra_ages(self) -> int:
         return self.tail.periods if self.tail and self.tail.method == "formula" else 0
 
-    def _future(self) -> Cells:
-        ages = np.arange(self.triangle.shape[1] + self._extra_ages)
-        return self.triangle.cells(ages > self.triangle.last(self.value)[:, None])
+    def _terms(self) -> list[Terms]:
+        """Return the terms of the mean, and then those of the dispersion if it has any."""
+        terms = [terms_of(split(self.formula)[1], self.offset, self.weights)]
+        return [*terms, terms_of(split(self.dispersion)[1])] if self.dispersion else terms
+
+    def _other_columns(self) -> list[str]:
+        names = set()
+        # A fault in the formula is for `fit` to report.
+        with contextlib.suppress(ModelError):
+            expressions = [own for terms in self._terms() for own in terms.expressions]
+            names = {variable.name for own in expressions for variable in own.reads}
+        names -= {self.value, "np", "calendar", *(self.namespace or ())}
+        return [name for name in self.triangle.columns if name in names]
 
     def _regression(self, data: Data, *, chain_ladder: bool = True) -> QuasiRegression:
         triangle = self.triangle
-        if (empty := triangle.last(self.value) < 0).any():
+        last = triangle.last(self.value)
+        if (empty := last < 0).any():
             raise DataError(f"Origin {listed(triangle.origins[empty])} has no {self.value!r}.")
-        rows = data.rows()
-        right = split(self.formula)[1]
-        return QuasiRegression(
-            Formula(right, triangle, self.offset, self.weights, self.covariates),
-            self.value,
-            rows.cells,
-            rows.response,
-            rows.weights,
-            self._future(),
-            self.family,
-            data.notes,
-            chain_ladder=chain_ladder,
+        ages = np.arange(triangle.shape[1] + self._extra_ages)
+        future = triangle.cells(ages > last[:, None])
+        formula, *dispersion = (Formula(own, self._vocabulary(data)) for own in self._terms())
+        formula.check_varied(triangle.cells(np.ones((len(last), len(ages)))))
+        if formula.recursive:
+            known_latest(triangle, self.value)
+        rows = data.rows(transform=self.family.transform, recursive=formula.recursive)
+        settled = self._settled
+        if settled is not None and not data.around_fit:
+            settled = settled._replace(centres=None)
+        specification = Specification(
+            formula, self.family, next(iter(dispersion), None), settled, chain_ladder
         )
+        responses = Responses(self.value, rows.cells, rows.response, rows.weights)
+        return QuasiRegression(specification, responses, future, data.notes)
 
-    def _check_future(self, method: GLMMethod, notes: Notes) -> None:
+    def _vocabulary(self, data: Data) -> Vocabulary:
+        cells = every_cell(self.triangle.grid)
+        cumulative = data.cumulative(self.value, cells).reshape(self.triangle.shape, order="F")
+        carried = {self.value: cumulative}
+        return Vocabulary(self.triangle, self._covariates or {}, self.namespace or {}, carried)
+
+    def _method(self, regression: QuasiRegression) -> partial[GLMMethod]:
+        kind = RecursiveGLMMethod if regression.formula.recursive else GLMMethod
+        return partial(kind, self, regression)
+
+    def _check(self, method: GLMMethod, notes: Notes) -> None:
+        regression, formula = method.regression, method.regression.formula
         if self._extra_ages:
             self._check_decay(method, notes)
-        if method.future_weights.max(initial=0) > method.regression.design.weights.max():
+        if self.weights and not formula.recursive:
+            past, future = map(formula.prior_weights, (regression.design.past, method.future))
+            if future.max(initial=0) > past.max():
+                notes.warn(
+                    f"The weights {self.weights} are larger in the future than anywhere in the "
+                    "past, which shrinks the process error. Cap them, as with np.minimum."
+                )
+        if regression.family.link != LOG and regression.family.positive:
+            _check_range(method, notes)
+        for prior in np.flatnonzero(regression.sizes.vanished):
+            name = regression.sizes.priors[prior].name
             notes.warn(
-                f"The weights {self.weights} are larger in the future than anywhere in the past, "
-                "which shrinks the process error. Cap them, as with np.minimum."
+                f"The sd of {name} is estimated as zero, so it adds nothing to the error. If you "
+                "believe in the term, give it an sd."
             )
 
     def _check_decay(self, method: GLMMethod, notes: Notes) -> None:
@@ -152,6 +220,24 @@ class GLM(Model):
                 f"The formula's increments decay so slowly that the tail, {tail.sum():,.6g}, "
                 f"depends on where it is cut, here after {periods} periods."
             )
+
+
+def _check_range(method: GLMMethod, notes: Notes) -> None:
+    """Warn of future cells that a link other than the log takes out of the family's range."""
+    regression, link = method.regression, method.regression.family.link
+    means = method.forecast[TOTAL][:, 0]
+    outside = means <= 0
+    if not regression.formula.recursive:
+        # A square-root link, say, turns back up once its predictor has passed zero.
+        predictor = regression.design.future_matrix @ regression.params
+        predictor += regression.design.future_offset
+        with np.errstate(all="ignore"):
+            outside |= ~np.isclose(link.predictor(means), predictor, rtol=1e-6, atol=0)
+    if outside.any():
+        notes.warn(
+            f"With the {link.name} link the formula leaves the positive means at "
+            f"{method.future[outside]}. Those forecasts are kept, but a log link would be safer."
+        )
 
 
 class ODP(GLM):
@@ -193,54 +279,3 @@ class ODP(GLM):
         Model.__init__(self, triangle, value, exclude=exclude, tail=tail)
         self.formula = "C(origin) + C(dev)"
         self.family = as_family("odp")
-        self.offset = self.weights = self.covariates = None
-
-
-class GLMFit(Fit):
-    """The results of `GLM` and `ODP`."""
-
-    _own_method: GLMMethod
-
-    @property
-    def family(self) -> Family:
-        """The family, with its power or alpha as estimated."""
-        return self._own_method.regression.family
-
-    @property
-    def scale(self) -> float:
-        """The dispersion: Pearson's statistic over its degrees of freedom, if it is estimated."""
-        return self._own_method.regression.scale
-
-    def prediction_error(self, correlation: CorrelationLike) -> pd.Series:
-        """Return the total's errors if the cells were correlated: the copula, linearised.
-
-        The fit stays as it is, and the past and the future are independent of each other.
-
-        Examples
-        --------
-        >>> res = gr.ODP(gr.datasets.load("taylor_ashe")).fit()
-        >>> res.prediction_error(gr.CalendarAR1(0.5)).round().to_dict()
-        {'se': 6782361.0, 'process_se': 2763507.0, 'parameter_se': 6193824.0}
-        """
-        if self.tail is not None or self._standpoint.discounts is not None:
-            raise ModelError(
-                "With a tail factor or discounting, use gr.bootstrap(res, correlation=...)."
-            )
-        method = self._own_method
-        structure = settled(as_structure(correlation), method.samples[method.lead], Notes())
-        process, parameter = method.correlated_variances(structure)
-        errors = np.sqrt([process + parameter, process, parameter])
-        return pd.Series(errors, ["se", "process_se", "parameter_se"], name=TOTAL)
-
-    def conventions(self) -> dict[str, object]:
-        source = f"Pearson's statistic over {self._own_method.regression.df} degrees of freedom"
-        dispersion = f"{self.scale:,.6g} ({source})" if self.family.dispersed else "1"
-        names = [name for name, family in FAMILIES.items() if family == self.family]
-        family = names[0] if names else repr(self.family)
-        return {"family": f"{family}, log link", "dispersion": dispersion}
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        method = self._own_method
-        errors = np.sqrt(np.diag(method.covariance))
-        columns = {"estimate": method.coefficients, "std. error": errors}
-        return {"Coefficients": pd.DataFrame(columns, method.regression.design.names)}

@@ -20,7 +20,7 @@ from glmreserve.errors import (
 )
 from glmreserve.models.blocks.chain_ladder import ChainLadder, Table
 from glmreserve.regression.params import Counter, Params, uncounted
-from glmreserve.regression.solvers.statsmodels_glm import QuasiLikelihood
+from glmreserve.regression.quasi.statsmodels_glm import QuasiLikelihood
 from glmreserve.regression.statsmodels_types import Results
 from glmreserve.regression.tails.curve import Development
 from glmreserve.results.model import Model

@@ -122,7 +122,7 @@ class TrendMethod(Method):
         solver = self.regression.solver
         # Responses drawn around the fit need priors centred on it too; a drawn centre stands for
         # the prior's own uncertainty, which is all there is of future calendar effects.
-        centres = solver.prior @ solver.params * batch.conditional
+        centres = solver.prior @ solver.params * batch.around_fit
         if batch.rng is not None:
             centres = centres + batch.rng.standard_normal((len(centres), batch.size))
         response, weights = batch.response("paid"), batch.weights("paid")

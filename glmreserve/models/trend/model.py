@@ -123,7 +123,7 @@ class Trend(Model):
         if data.fitted is not None:
             # As in the batched refit: the dispersions stay, and the priors follow the responses.
             held["scale"] = data.fitted["dispersion"][:, 0]
-            held["centres"] = solver.prior @ data.fitted["effects"][:, 0] * data.conditional
+            held["centres"] = solver.prior @ data.fitted["effects"][:, 0] * data.around_fit
         with quietly(), contextlib.suppress(np.linalg.LinAlgError):
             df = self.prior.dispersion_df
             if solver.fit(rows.response, rows.weights, start, past.dev, df, **held):

@@ -14,8 +14,8 @@ import statsmodels.api as sm
 from glmreserve.arrays import Array
 from glmreserve.errors import DataError, ModelError
 from glmreserve.models.wrapped import reading
-from glmreserve.models.wrapped.namespace import Namespace, design_info, namespace_of
 from glmreserve.models.wrapped.reading import Carried, Predictor
+from glmreserve.regression.formula.namespace import Namespace, design_info, namespace_of
 from glmreserve.regression.statsmodels_types import Results, StatsmodelsModel
 
 WEIGHT = "weight"

@@ -18,7 +18,7 @@ from glmreserve.models.wrapped import reading
 from glmreserve.models.wrapped.learners import Learner
 from glmreserve.models.wrapped.reading import Predictor
 from glmreserve.regression.correlation.structures import Structure
-from glmreserve.regression.families.named import Family
+from glmreserve.regression.families.base import Family
 from glmreserve.regression.sample import Sample
 from glmreserve.results.model import Model
 
@@ -28,6 +28,7 @@ class Settled(NamedTuple):
 
     learner: Learner
     cells: Cells
+    observed: int
     keys: pd.DataFrame
     variance: Family | float
     """A family, or the power of the mean to which the variance is proportional."""
@@ -95,6 +96,8 @@ class WrappedMethod(Method):
     def draw(self, state: State, cells: Cells, noise: Noise) -> Array:
         place = self._future_place if cells is self.future else cells.among(self.settled.cells)
         means = state.params["mean"][place]
+        # An excluded cell is not among those that the model was asked to predict.
+        means[place < 0] = np.nan
         variance = state.params["dispersion"] * self.settled.unit_variance(means, place)
         return noise.log(means, variance) if self._logged else noise(means, variance)
 

@@ -22,7 +22,7 @@ from glmreserve.models.wrapped.learners import (
 )
 from glmreserve.models.wrapped.method import Settled, WrappedMethod
 from glmreserve.models.wrapped.reading import Carried, Predictor
-from glmreserve.regression.families.named import Family
+from glmreserve.regression.families.base import Family
 from glmreserve.regression.statsmodels_types import Results
 from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.model import Model
@@ -98,12 +98,14 @@ class Wrapped(Model):
     def estimate(self, data: Data) -> WrappedMethod:
         cells = usable_cells(data, self.value)
         rows = data.rows(cells=cells, transform=self.transform)
-        settled = self._settled or self._settle(data, cells)
+        # What was settled holds for the same rows only, not for a triangle one year on.
+        kept = self._settled if self._settled and self._settled.observed == len(cells) else None
+        settled = kept or self._settle(data, cells)
         tables = Tables(
             table_for(data, self.value, cells, settled.keys), rows.response, settled.keys
         )
         # Only the loop's refits, whose results nobody sees, may take the quick way.
-        learner = self._learner if self._settled is None else settled.learner
+        learner = self._learner if kept is None else settled.learner
         with quietly():
             fitted, means = learner(tables)
         _check_finite(means, settled.cells)
@@ -139,7 +141,9 @@ class Wrapped(Model):
             correlation = reading.correlation_of(fitted, order, tables.past, every, notes)
             design = _design(fitted, means[: len(cells)], order)
         variance = self._variance(fitted, notes)
-        settled = Settled(learner, every, tables.every, variance, weights, correlation, design)
+        settled = Settled(
+            learner, every, len(cells), tables.every, variance, weights, correlation, design
+        )
         if design is None:
             settled = settled._replace(smoother=self._smoother(settled, tables, means))
         df = float(settled.sample(rows, means, 1.0).df[0])

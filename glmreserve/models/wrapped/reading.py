@@ -16,7 +16,8 @@ from glmreserve.arrays import Array
 from glmreserve.data.grid import AXES, Cells
 from glmreserve.errors import ModelError, Notes
 from glmreserve.regression.correlation import structures
-from glmreserve.regression.families.named import Family, NegativeBinomial, Tweedie
+from glmreserve.regression.families.base import Family
+from glmreserve.regression.families.named import NegativeBinomial, Tweedie
 from glmreserve.regression.statsmodels_types import Results, StatsmodelsModel
 
 _STRUCTURES = {

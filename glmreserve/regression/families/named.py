@@ -1,4 +1,4 @@
-"""Variance functions for regressions with a log link."""
+"""The families that have a name of ours. All but the lognormal have a log link."""
 
 from __future__ import annotations
 
@@ -9,38 +9,10 @@ import numpy as np
 from scipy import special
 
 from glmreserve.arrays import Array
-from glmreserve.errors import ModelError, check_number
-
-
-class Family:
-    """A variance function, with the deviance and distribution that go with it."""
-
-    dispersed: ClassVar[bool] = True
-
-    @property
-    def law(self) -> str:
-        raise NotImplementedError
-
-    def variance(self, mean: Array) -> Array:
-        raise NotImplementedError
-
-    def elasticity(self, mean: Array) -> Array | float:
-        """Return d log V / d log mean."""
-        raise NotImplementedError
-
-    def deviance(self, y: Array, mean: Array) -> Array:
-        raise NotImplementedError
-
-    def anscombe(self, y: Array) -> Array:
-        """Return the integral of V^(-1/3) from 0 to y."""
-        raise NotImplementedError
-
-    def probability(self, y: Array, mean: Array, scale: Array, jitter: Array) -> Array:
-        """Return the distribution function, placed `jitter` of the way up any jump at y."""
-        raise NotImplementedError
-
-    def statsmodels(self) -> tuple[type, dict[str, float | None]]:
-        raise NotImplementedError
+from glmreserve.errors import check_number
+from glmreserve.regression.families.base import Family
+from glmreserve.regression.families.links import IDENTITY, Link
+from glmreserve.regression.statsmodels_types import StatsmodelsFamily
 
 
 @dataclass(frozen=True)
@@ -79,6 +51,10 @@ class Tweedie(Family):
     def law(self) -> str:
         return "tweedie" if 1 < self._p < 2 else "gamma"
 
+    @property
+    def proportional(self) -> bool:
+        return self.power == 1
+
     def variance(self, mean: Array) -> Array:
         return np.abs(mean) if self.power == 1 else np.abs(mean) ** self._p
 
@@ -104,6 +80,11 @@ class Tweedie(Family):
             count, rate = np.rint(y / scale), mean / scale
             below = np.where(count > 0, special.pdtr(np.maximum(count - 1, 0), rate), 0.0)
             return below + jitter * (special.pdtr(count, rate) - below)
+        if p == 3:
+            # The inverse Gaussian, with lambda = 1 / scale.
+            root = np.sqrt(1 / (scale * y))
+            mirrored = 2 / (scale * mean) + special.log_ndtr(-root * (y / mean + 1))
+            return special.ndtr(root * (y / mean - 1)) + np.exp(mirrored)
         if p >= 2:
             order = mean ** (2 - p) / scale
             return special.gammainc(order, order * y / mean)
@@ -119,12 +100,13 @@ class Tweedie(Family):
             total = total + stride * mass * special.gammainc(count * shape, size)
         return total
 
-    def statsmodels(self) -> tuple[type, dict[str, float | None]]:
+    def statsmodels(self) -> StatsmodelsFamily:
         from statsmodels.genmod import families
 
         if self.power in (1, 2):
-            return (families.Poisson if self.power == 1 else families.Gamma), {}
-        return families.Tweedie, {"var_power": self.power}
+            kind = families.Poisson if self.power == 1 else families.Gamma
+            return kind(self.link.statsmodels())
+        return families.Tweedie(self.link.statsmodels(), var_power=self.power)
 
 
 @dataclass(frozen=True, repr=False)
@@ -199,28 +181,51 @@ class NegativeBinomial(Family):
         below = np.where(count > 0, special.betainc(size, np.maximum(count, 1), success), 0.0)
         return below + jitter * (special.betainc(size, count + 1, success) - below)
 
-    def statsmodels(self) -> tuple[type, dict[str, float | None]]:
+    def statsmodels(self) -> StatsmodelsFamily:
         from statsmodels.genmod import families
 
-        return families.NegativeBinomial, {"alpha": self.alpha}
+        return families.NegativeBinomial(self.link.statsmodels(), alpha=self.alpha)
+
+
+@dataclass(frozen=True)
+class Gaussian(Family):
+    """The normal family: every cell has the same variance."""
+
+    @property
+    def law(self) -> str:
+        return "normal"
+
+    def variance(self, mean: Array) -> Array:
+        return np.ones_like(mean)
+
+    def elasticity(self, mean: Array) -> float:
+        return 0.0
+
+    def deviance(self, y: Array, mean: Array) -> Array:
+        return (y - mean) ** 2
+
+    def anscombe(self, y: Array) -> Array:
+        return y
+
+    def probability(self, y: Array, mean: Array, scale: Array, jitter: Array) -> Array:
+        return special.ndtr((y - mean) / np.sqrt(scale))
+
+    def statsmodels(self) -> StatsmodelsFamily:
+        from statsmodels.genmod import families
+
+        return families.Gaussian(self.link.statsmodels())
+
+
+@dataclass(frozen=True)
+class Lognormal(Gaussian):
+    """Least squares on the logarithms of the increments."""
+
+    transform: ClassVar[str | None] = "log"
+
+    @property
+    def link(self) -> Link:
+        return IDENTITY
 
 
 ODP = Tweedie(1)
-FAMILIES: dict[str, Family] = {
-    "odp": ODP,
-    "poisson": Poisson(),
-    "gamma": Tweedie(2),
-    "tweedie": Tweedie(),
-    "negative_binomial": NegativeBinomial(),
-}
-
-
-def as_family(family: str | Family) -> Family:
-    if isinstance(family, Family):
-        return family
-    if not isinstance(family, str) or family not in FAMILIES:
-        raise ModelError(
-            f"family must be one of {', '.join(map(repr, FAMILIES))}, gr.Tweedie(power) or "
-            f"gr.NegativeBinomial(alpha), not {family!r}."
-        )
-    return FAMILIES[family]
+GAMMA = Tweedie(2)

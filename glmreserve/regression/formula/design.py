@@ -10,9 +10,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from glmreserve.arrays import Array, Matrix, Sparse, divide, summing
-from glmreserve.data.grid import Cells
+from glmreserve.data.grid import AXES, Cells
 from glmreserve.errors import ModelError, Notes, listed
-from glmreserve.regression.formula.matrices import AXES, Formula
+from glmreserve.regression.formula.matrices import Columns, Formula, Prior
+from glmreserve.regression.formula.terms import Term
 
 
 class Levels(NamedTuple):
@@ -25,9 +26,18 @@ class Levels(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The log-linear predictor of the observed cells and of the future ones."""
+    """The linear predictor of the observed cells and of the future ones.
 
+    In a recursive formula's future rows the latest values stand in for those yet to come.
+    """
+
+    formula: Formula
     names: list[str]
+    owners: list[Term]
+    """The term of each column."""
+    kept: Array
+    """Where the columns stand among all that the formula gives."""
+    priors: list[Prior]
     past: Cells
     future: Cells
     matrix: Sparse
@@ -36,14 +46,18 @@ class Design:
     future_offset: Array
     weights: Array
 
+    def rows(self, cells: Cells, *, bare: bool = False) -> Sparse:
+        """Return the design of any cells. If `bare`, factors that feed back are taken as 1."""
+        return Columns(self.formula, self.past, self.future).matrix(cells, bare=bare)[:, self.kept]
+
     @cached_property
     def _inverse_gram(self) -> Array:
-        gram = (self.matrix.T @ self.matrix).toarray()
+        gram = _gram(self.matrix, self.priors)
         balance = np.outer(*[np.diag(gram) ** -0.5] * 2)
         return np.linalg.inv(gram * balance) * balance
 
     def coefficients_of(self, predictor: Matrix) -> Array:
-        """Return the least-squares coefficients of one or more linear predictors."""
+        """Return the least-squares coefficients of linear predictors, under a mild penalty."""
         moments = self.matrix.T @ predictor
         return self._inverse_gram @ (moments.toarray() if sparse.issparse(moments) else moments)
 
@@ -57,7 +71,8 @@ class Design:
             names += [f"{axis} {label}" for label in self.past[first].labels(axis)]
             blocks.append(summing(code, len(first)))
         columns = sparse.csr_array(self.matrix.T)
-        dummy = np.flatnonzero(np.ravel(abs(columns.power(2) - columns).sum(axis=1)) == 0)
+        is_dummy = np.ravel(abs(columns.power(2) - columns).sum(axis=1)) == 0
+        dummy = np.flatnonzero(is_dummy & [term.penalised is None for term in self.owners])
         names += [f"the cells of {self.names[column]}" for column in dummy]
         sets = sparse.csr_array(sparse.vstack([*blocks, columns[dummy]]))
         sets.sort_indices()
@@ -77,6 +92,8 @@ class Design:
     @cached_property
     def is_two_way(self) -> bool:
         """Whether this is an effect for each origin and each dev, however it was written."""
+        if self.priors or self.formula.recursive:
+            return False
         both = self.past + self.future
         codes = [np.unique(key, return_inverse=True)[1] for key in (both.origin, both.dev)]
         if len(self.names) != codes[0].max() + codes[1].max() + 1:
@@ -90,9 +107,14 @@ class Design:
 
 
 def build_design(formula: Formula, past: Cells, future: Cells, notes: Notes) -> Design:
-    names, terms, matrix, later = formula.matrices(past, future)
-    gram = (matrix.T @ matrix).toarray()
-    kept = _independent_columns(gram)
+    columns = Columns(formula, past, future)
+    names, owners = columns.names, columns.owners
+    matrix, later = columns.matrix(past), columns.matrix(future)
+    columns.check_rows(past + future, sparse.csr_array(sparse.vstack([matrix, later])))
+    gram = _gram(matrix, columns.priors)
+    # Penalised columns go first, so that a plain term which repeats them is the one left out.
+    order = np.argsort([term.penalised is None for term in owners], kind="stable")
+    kept = np.sort(order[_independent_columns(gram[np.ix_(order, order)])])
     aliased = np.setdiff1d(np.arange(len(names)), kept)
     if not len(kept):
         raise ModelError("Every term of the formula is zero on the observed cells.")
@@ -102,8 +124,8 @@ def build_design(formula: Formula, past: Cells, future: Cells, notes: Notes) -> 
         breaks = np.abs(later[:, kept] @ recipe - own) > 1e-6 * (1 + np.abs(own))
         if breaks.any():
             raise ModelError(
-                f"The term {terms[column]} cannot be estimated from the observed cells, yet the "
-                f"forecast of {future[breaks]} depends on it. Remove or simplify it."
+                f"The term {owners[column].name} cannot be estimated from the observed cells, yet "
+                f"the forecast of {future[breaks]} depends on it. Remove or simplify it."
             )
     if repeated := [names[column] for column in aliased if gram[column, column] > 0]:
         notes.warn(
@@ -111,7 +133,11 @@ def build_design(formula: Formula, past: Cells, future: Cells, notes: Notes) -> 
             "The forecast is the same with or without."
         )
     return Design(
+        formula,
         [names[column] for column in kept],
+        [owners[column] for column in kept],
+        kept,
+        [prior._replace(differences=prior.differences[:, kept]) for prior in columns.priors],
         past,
         future,
         matrix[:, kept],
@@ -120,6 +146,16 @@ def build_design(formula: Formula, past: Cells, future: Cells, notes: Notes) -> 
         formula.offsets(future),
         formula.prior_weights(past),
     )
+
+
+def _gram(matrix: Sparse, priors: list[Prior]) -> Array:
+    """Return X'X, with each penalty at the size of its own columns' entries."""
+    gram = (matrix.T @ matrix).toarray()
+    sizes = np.diag(gram).copy()
+    for prior in priors:
+        size = sizes[prior.differences.any(axis=0)].max() or 1.0
+        gram += size * prior.differences.T @ prior.differences
+    return gram
 
 
 def _independent_columns(gram: Array) -> Array:

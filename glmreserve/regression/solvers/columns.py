@@ -200,13 +200,11 @@ class ColumnRegressions:
         """Return results at our slope and sigma, where least squares alone does not give them."""
         from statsmodels.regression import linear_model
 
-        unit_variance = self._unit_variance[[column]]
-        results = linear_model.RegressionResults(
-            model, self.slope[[column]], unit_variance[:, None], use_t=bool(self.estimated[column])
-        )
+        from glmreserve.regression.solvers.single_row import SingleRowResults
+
+        estimated = bool(self.estimated[column])
+        kind = linear_model.RegressionResults if estimated else SingleRowResults
+        unit_variance = self._unit_variance[[column], None]
+        results = kind(model, self.slope[[column]], unit_variance, use_t=estimated)
         results.scale = self.sigma2[column]
-        if not self.estimated[column]:
-            # With no degrees of freedom, these would divide by zero in summary().
-            cache = results._cache  # noqa: SLF001 - statsmodels offers no other way to set them
-            cache.update(rsquared_adj=np.nan, fvalue=np.nan, f_pvalue=np.nan)
         return linear_model.RegressionResultsWrapper(results)

@@ -1,24 +1,36 @@
-"""Quasi-likelihood equations with a log link, solved for a batch of responses at once.
+"""Quasi-likelihood equations, solved for a batch of responses at once.
 
-With s = sqrt(w / V) mu and r = sqrt(w / V) (y - mu), the equations are X' (s * R^-1 r) = 0.
-R is the identity for a GLM and the working correlation for a GEE.
+With s = sqrt(w / V) dmu/deta and r = sqrt(w / V) (y - mu), the equations are
+
+    X' (s * R^-1 r) = phi P' (P beta - c).
+
+R is the identity for a GLM and the working correlation for a GEE. The rows of P beta - c are
+standard normal a priori; without penalised terms there are none.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from glmreserve.arrays import Array, solve_each
-from glmreserve.regression.families.named import Family
+from glmreserve.data.grid import Cells
+from glmreserve.regression.families.base import Family
+from glmreserve.regression.families.links import IDENTITY, LOG
 from glmreserve.regression.formula.design import Design
-from glmreserve.regression.operators import Operator, RowProducts, compact
+from glmreserve.regression.operators import compact
 from glmreserve.regression.params import Counter, Params
+from glmreserve.regression.solvers.regressors import Shared, Varying
 
-_LONGEST_STEP = 1.5
 _WORKSPACE = 2**17
+# A step may change a log mean by this much, or take this share off a mean that must stay positive.
+_LONGEST_STEP = 1.5
+_DEEPEST_CUT = 0.7
+# With this many coefficients, many cheap steps beat a few that each factorise a matrix.
+_MANY_COEFFICIENTS = 25
 
 
 def at_boundary(coefficients: Array, loading: Array, sunk: Array) -> Array:
@@ -28,63 +40,127 @@ def at_boundary(coefficients: Array, loading: Array, sunk: Array) -> Array:
     return np.select([falls & rises, falls, rises], [np.nan, -np.inf, np.inf], coefficients)
 
 
-class LogLinear:
+class Penalty(NamedTuple):
+    """P and phi."""
+
+    rows: Array
+    scale: float
+
+    @property
+    def matrix(self) -> Array:
+        return self.scale * self.rows.T @ self.rows
+
+
+class Equations(NamedTuple):
+    """X, then y, sqrt(w), the offset and c, with a column for each replicate or for all."""
+
+    regressors: Shared | Varying
+    y: Array
+    root: Array
+    offset: Array
+    centres: Array
+
+    def take(self, replicates: Array | slice) -> Equations:
+        arrays = (own if own.shape[1] == 1 else own[:, replicates] for own in self[1:])
+        return Equations(self.regressors.take(replicates), *map(np.ascontiguousarray, arrays))
+
+
+class Terms(NamedTuple):
+    s: Array
+    r: Array
+    whitened: Array
+    """R^-1 r."""
+    mean: Array
+
+
+Direction = Callable[[Equations, Terms, Array, Array], Array]
+
+
+class Newton:
     """Newton's method on one design, with converged replicates retired."""
 
-    def __init__(self, design: Design, family: Family, precision: Operator | None = None) -> None:
-        self.design, self.family, self.precision = design, family, precision
-        self._matrix, self._transposed = compact(design.matrix), compact(design.matrix.T)
-        self._future = compact(design.future_matrix)
-        self._offset = design.offset[:, None]
-        self._root_weights = np.sqrt(design.weights)[:, None]
-        self._outer = RowProducts(design.matrix, design.matrix)
+    def __init__(
+        self,
+        design: Design,
+        family: Family,
+        regressors: Shared | None = None,
+        penalty: Penalty | None = None,
+    ) -> None:
+        self.design = design
+        self.family = family
+        self.regressors = regressors or Shared(design.matrix)
+        self.penalty = penalty
         self.estimates: Params = {}
+        self.centres = np.zeros((0 if penalty is None else len(penalty.rows), 1))
+        self._link = family.link
+        self._is_log = family.link == LOG
+        self._penalty = None if penalty is None else penalty.matrix
 
-    def fit(self, y: Array, start: Array | None = None) -> Array | None:
+    def equations(
+        self, y: Array, weights: Array | None = None, centres: Array | None = None
+    ) -> Equations:
+        """Return the equations of some responses, case weights and centres c of the priors."""
+        root = np.sqrt(self.design.weights)[:, None]
+        root = root if weights is None else root * np.sqrt(weights)
+        centres = np.zeros((1, 1)) if centres is None else centres
+        return Equations(self.regressors, y, root, self.design.offset[:, None], centres)
+
+    def fit(
+        self, y: Array, start: Array | None = None, centres: Array | None = None
+    ) -> Array | None:
         """Solve for the observed responses and keep that as the warm start. None on failure."""
-        if start is None:
-            level = np.log(np.maximum(y, 0) + 0.1 * np.abs(y).mean())
-            start = self.design.coefficients_of(level - self.design.offset)
+        equations = self.equations(y[:, None], centres=centres)
         with np.errstate(all="ignore"):
-            beta, done = self._newton(
-                start[:, None].copy(), y[:, None], self._root_weights, 1e-10, 300
-            )
+            beta = (self._start(y) if start is None else start)[:, None].copy()
+            done = self._iterate(beta, equations, self._newton, 1e-10, 300)
         if not done[0]:
             return None
         self.estimates = {"coefficients": beta}
+        self.centres = self.centres if centres is None else centres
         return beta[:, 0]
 
-    def refit(self, y: Array, weights: Array | None, count: Counter) -> Params:
-        """Solve for each column of `y`, taking the boundary solution where there is no other."""
-        size = max(y.shape[1], 1 if weights is None else weights.shape[1])
-        y = np.broadcast_to(y, (len(y), size))
-        root = self._root_weights if weights is None else self._root_weights * np.sqrt(weights)
-        beta, sunk, done = self._solve(y, root)
-        if not done.all():
-            again = ~done
+    def refit(
+        self, y: Array, weights: Array | None, count: Counter, centres: Array | None = None
+    ) -> Params:
+        return self.solve(self.equations(y, weights, centres), count)
+
+    def solve(self, equations: Equations, count: Counter) -> Params:
+        """Solve each replicate, taking the boundary solution where there is no other."""
+        size = max(own.shape[1] for own in equations[1:])
+        equations = equations._replace(y=np.broadcast_to(equations.y, (len(equations.y), size)))
+        beta, sunk, done = self._solve(equations)
+        if not done.all() and not self.family.transform:
+            again = np.flatnonzero(~done)
+            failed = equations.take(again)
+            count("had no solution, and were refitted with negative increments at zero", ~done)
             beta[:, again], sunk[:, again], done[again] = self._solve(
-                np.maximum(y[:, again], 0), root if root.shape[1] == 1 else root[:, again]
+                failed._replace(y=np.maximum(failed.y, 0))
             )
-            count("had no solution, and were refitted with negative increments at zero", again)
-            count("did not converge, and keep their last iterate", ~done)
+        count("did not converge, and keep their last iterate", ~done)
         count("had a margin at or below zero, and take that effect as zero", sunk.any(axis=0))
         return {"coefficients": beta, "sunk": sunk}
 
     def signs(self) -> float:
         return 1.0
 
-    def future_means(self, params: Params) -> Array:
+    def future_means(self, params: Params, lowered: Array | None = None) -> Array:
         predictor = self._future @ params["coefficients"] + self.design.future_offset[:, None]
-        means = np.exp(predictor, out=predictor)
+        means = self._link.mean(predictor if lowered is None else predictor - lowered)
         if "sunk" in params and params["sunk"].any():
             means *= self.design.levels.future.T @ params["sunk"].astype(float) == 0
         return means
 
     def past_means(self, params: Params) -> Array:
-        means = np.exp(self._matrix @ params["coefficients"] + self._offset)
-        if "sunk" in params:
+        predictor = self.regressors.times(params["coefficients"]) + self.design.offset[:, None]
+        means = self._link.mean(predictor)
+        if "sunk" in params and params["sunk"].any():
             means *= self.design.levels.past.T @ params["sunk"].astype(float) == 0
         return means
+
+    def means_at(self, params: Params, cells: Cells) -> Array:
+        """Return the means of cells that are outside the design, such as excluded ones."""
+        offset = self.design.formula.offsets(cells)[:, None]
+        return self._link.mean(self.design.rows(cells) @ params["coefficients"] + offset)
 
     def future_sums(self, params: Params) -> tuple[Array, Array]:
         """Return each origin's sum of positive future means, and of negative ones: none."""
@@ -93,117 +169,136 @@ class LogLinear:
 
     def coefficients(self, params: Params) -> Array:
         """Return the coefficients, infinite where a boundary solution sends them there."""
-        if "sunk" not in params:
+        if "sunk" not in params or not params["sunk"].any():
             return params["coefficients"]
         loading = self.design.coefficients_of(self.design.levels.past.T)
         return at_boundary(params["coefficients"], loading, params["sunk"])
 
-    def _solve(self, y: Array, root: Array) -> tuple[Array, Array, Array]:
-        levels = self.design.levels.past
-        sunk = np.zeros((levels.shape[0], y.shape[1]), dtype=bool)
-        pull = y * (root**2 * self._pull)
-        while (newly := (levels @ pull <= 0) & ~sunk).any():
-            sunk |= newly
-            alive = levels.T @ sunk.astype(float) == 0
-            pull, root = pull * alive, root * alive
-        beta = np.repeat(self.estimates["coefficients"], y.shape[1], axis=1)
-        done = np.zeros(y.shape[1], dtype=bool)
-        width = max(1, _WORKSPACE // max(len(beta) ** 2, len(y), self._workspace))
-        for start in range(0, y.shape[1], width):
-            at = slice(start, start + width)
-            part, weight = (
-                np.ascontiguousarray(y[:, at]),
-                root if root.shape[1] == 1 else root[:, at],
-            )
-            beta[:, at], done[at] = self._newton(
-                self._warm(beta[:, at], part, weight), part, weight, 1e-7, 40
-            )
-        return beta, sunk, done
-
-    @cached_property
-    def _pull(self) -> Array:
-        mean = np.exp(self._matrix @ self.estimates["coefficients"] + self._offset)
-        return mean / self.family.variance(mean)
-
     @cached_property
     def inverse_information(self) -> Array:
         """The covariance of the fitted coefficients at a dispersion of 1."""
-        beta = self.estimates["coefficients"]
-        s = self._terms(beta, np.zeros((1, 1)), self._root_weights)[0]
-        return np.linalg.inv(self._jacobian(s, s, 0.0)[0])
+        s = self._terms(self.estimates["coefficients"], self.equations(np.zeros((1, 1)))).s
+        information = self.regressors.jacobian(s, s, 0.0)[0]
+        return np.linalg.inv(information if self._penalty is None else information + self._penalty)
 
-    def _warm(self, beta: Array, y: Array, root: Array) -> Array:
-        """Take a few steps with the fit's own information, which cost no factorisation."""
-        for _ in range(5):
-            s, _, whitened, _ = self._terms(beta, y, root)
-            step = self.inverse_information @ (self._transposed @ (s * whitened))
-            beta = beta + step / np.maximum(np.abs(self._matrix @ step).max(axis=0), 1.0)
-        return beta
+    @cached_property
+    def _future(self) -> Array:
+        return compact(self.design.future_matrix)
 
-    def _terms(self, beta: Array, y: Array, root: Array) -> tuple[Array, Array, Array, Array]:
-        mean = np.exp(self._matrix @ beta + self._offset)
-        unit = root / np.sqrt(self.family.variance(mean))
-        r = (y - mean) * unit
-        return mean * unit, r, (r if self.precision is None else self.precision @ r), mean
+    def _start(self, y: Array) -> Array:
+        if self._is_log:
+            means = np.maximum(y, 0) + 0.1 * np.abs(y).mean()
+        else:
+            # A constant is valid under any link, where a closer start may have a negative mean.
+            means = np.full(len(y), np.abs(y).mean())
+        return self.design.coefficients_of(self._link.predictor(means) - self.design.offset)
 
-    def _newton(
-        self, beta: Array, y: Array, root: Array, tolerance: float, most: int
-    ) -> tuple[Array, Array]:
-        done, active = np.zeros(y.shape[1], dtype=bool), np.arange(y.shape[1])
+    def _solve(self, equations: Equations) -> tuple[Array, Array, Array]:
+        rows, size = equations.y.shape
+        sunk, root = self._sunk(equations)
+        equations = equations._replace(root=root)
+        beta = np.repeat(self.estimates["coefficients"], size, axis=1)
+        done = np.zeros(size, dtype=bool)
+        cheap_steps = 5 if len(beta) < _MANY_COEFFICIENTS else 30
+        for direction, tolerance, most, numbers in (
+            (self._chord, 1e-10, cheap_steps, rows),
+            (self._newton, 1e-7 if self._is_log else 1e-9, 60, equations.regressors.workspace),
+        ):
+            unsolved, width = np.flatnonzero(~done), max(1, _WORKSPACE // numbers)
+            for start in range(0, len(unsolved), width):
+                at = unsolved[start : start + width]
+                part = beta[:, at]
+                done[at] = self._iterate(part, equations.take(at), direction, tolerance, most)
+                beta[:, at] = part
+        return beta, sunk, done
+
+    def _sunk(self, equations: Equations) -> tuple[Array, Array]:
+        """Find the levels whose margin is not positive, and give their rows no weight."""
+        y, root = equations.y, equations.root
+        if not self._is_log:
+            return np.zeros((0, y.shape[1]), dtype=bool), root
+        levels = self.design.levels.past
+        sunk = np.zeros((levels.shape[0], y.shape[1]), dtype=bool)
+        fitted = self.past_means(self.estimates)
+        margin = y * (root**2 * (fitted / self.family.variance(fitted)))
+        while (newly := (levels @ margin <= 0) & ~sunk).any():
+            sunk |= newly
+            alive = levels.T @ sunk.astype(float) == 0
+            margin, root = margin * alive, root * alive
+        return sunk, root
+
+    def _terms(self, beta: Array, equations: Equations) -> Terms:
+        mean = self._link.mean(equations.regressors.times(beta) + equations.offset)
+        unit = equations.root / np.sqrt(self.family.variance(mean))
+        r = (equations.y - mean) * unit
+        precision = self.regressors.precision
+        return Terms(
+            self._link.slope(mean) * unit, r, r if precision is None else precision @ r, mean
+        )
+
+    def _iterate(
+        self, beta: Array, equations: Equations, direction: Direction, tolerance: float, most: int
+    ) -> Array:
+        """Move `beta` in place, and mark the replicates that converge."""
+        done, active = np.zeros(beta.shape[1], dtype=bool), np.arange(beta.shape[1])
         length = np.ones(len(active))
-        diagonal = np.arange(len(beta))
         for _ in range(most):
-            s, r, whitened, mean = self._terms(beta[:, active], y, root)
-            bend = self.family.elasticity(mean)
-            if self.precision is None:
-                jacobian = self._jacobian(s, np.maximum(s + (bend - 1) * r, 1e-3 * s), 0.0)
-            else:
-                # The last term makes convergence quadratic, but misleads far from the solution.
-                near = (bend / 2 - 1) * s * whitened * (length < 0.2)
-                jacobian = self._jacobian(s, np.maximum(s + bend / 2 * r, 0.1 * s), near)
-            # The ridge holds still the effects that have sunk to zero.
-            jacobian[:, diagonal, diagonal] *= 1 + 1e-12
-            jacobian[:, diagonal, diagonal] += 1e-290
-            step = solve_each(jacobian, (self._transposed @ (s * whitened)).T).T
-            length = np.abs((self._matrix @ step) * (root > 0)).max(axis=0)
+            now = beta[:, active]
+            terms = self._terms(now, equations)
+            score = equations.regressors.transposed_times(terms.s * terms.whitened)
+            if self.penalty is not None:
+                # In this order, the rounding of a stiff penalty does not reach the free directions.
+                rows, scale = self.penalty
+                score += rows.T @ (scale * (equations.centres - rows @ now))
+            step = direction(equations, terms, score, length)
+            length, stride = self._reach(step, terms.mean, equations)
             sound = np.isfinite(length)
-            step *= _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)
-            beta[:, active[sound]] += step[:, sound]
+            beta[:, active] = np.where(sound, now + step / np.maximum(stride, 1.0), now)
             done[active[length < tolerance]] = True
             going = sound & (length >= tolerance)
             if not going.any():
                 break
             if not going.all():
-                active, y, length = active[going], y[:, going], length[going]
-                root = root if root.shape[1] == 1 else root[:, going]
-        return beta, done
+                active, length, equations = active[going], length[going], equations.take(going)
+        return done
 
-    @cached_property
-    def _coupling(self) -> tuple[sparse.coo_array, RowProducts, RowProducts | None]:
-        """Return the precision's sparse entries, and the products of the design with both parts."""
-        assert self.precision is not None
-        matrix, entries = self.design.matrix, sparse.coo_array(self.precision.direct)
-        pairs = RowProducts(
-            matrix[entries.row].multiply(entries.data[:, None]), matrix[entries.col]
-        )
-        groups = self.precision.groups
-        return entries, pairs, None if groups is None else RowProducts(groups.T, matrix)
+    def _reach(self, step: Array, mean: Array, equations: Equations) -> tuple[Array, Array]:
+        """Return a step's largest relative change in a mean, and its length over the longest."""
+        change = np.abs(equations.regressors.times(step))
+        if not equations.root.all():
+            change *= equations.root > 0
+        if self._is_log:
+            length = change.max(axis=0)
+            return length, length / _LONGEST_STEP
+        change *= np.abs(self._link.slope(mean))
+        typical = np.abs(equations.y).mean(axis=0)
+        if self._link == IDENTITY and not self.family.positive:
+            return change.max(axis=0) / np.maximum(typical, 1e-300), np.zeros(len(typical))
+        length = (change / (np.abs(mean) + 1e-3 * typical)).max(axis=0)
+        return length, (change / np.abs(mean)).max(axis=0) / _DEEPEST_CUT
 
-    @property
-    def _workspace(self) -> int:
-        return 0 if self.precision is None else self.precision.direct.nnz
+    def _chord(self, equations: Equations, terms: Terms, score: Array, length: Array) -> Array:
+        """Step with the fit's own information, which costs no factorisation."""
+        return self.inverse_information @ score
 
-    def _jacobian(self, s: Array, d: Array, extra: Array | float) -> Array:
-        """Return X' (diag(s) R^-1 diag(d) + diag(extra)) X for each replicate, replicate first."""
-        if self.precision is None:
-            return self._outer(s * d)
-        entries, pairs, grouped = self._coupling
-        if np.array_equal(entries.row, entries.col):
-            jacobian = self._outer(self.precision.direct @ (s * d) + extra)
+    def _newton(self, equations: Equations, terms: Terms, score: Array, length: Array) -> Array:
+        """Step with the observed information under a log link, and otherwise the expected."""
+        s, r, whitened, mean = terms
+        regressors = equations.regressors
+        if not self._is_log:
+            jacobian = regressors.jacobian(s, s, 0.0)
+        elif regressors.precision is None:
+            bend = self.family.elasticity(mean)
+            jacobian = regressors.jacobian(s, np.maximum(s + (bend - 1) * r, 1e-3 * s), 0.0)
         else:
-            jacobian = pairs(s[entries.row] * d[entries.col])
-            jacobian += self._outer(np.broadcast_to(extra, s.shape))
-        if grouped is not None:
-            left, right = (np.ascontiguousarray(grouped(side)) for side in (s, d))
-            jacobian += left.transpose(0, 2, 1) @ (self.precision.between @ right)
-        return jacobian
+            bend = self.family.elasticity(mean)
+            # The last term makes convergence quadratic, but misleads far from the solution.
+            near = (bend / 2 - 1) * s * whitened * (length < 0.2)
+            jacobian = regressors.jacobian(s, np.maximum(s + bend / 2 * r, 0.1 * s), near)
+        if self._penalty is not None:
+            jacobian += self._penalty
+        # The ridge holds still the effects that have sunk to zero.
+        diagonal = np.arange(len(score))
+        jacobian[:, diagonal, diagonal] *= 1 + 1e-12
+        jacobian[:, diagonal, diagonal] += 1e-290
+        return solve_each(jacobian, score.T).T

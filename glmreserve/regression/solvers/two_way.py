@@ -8,9 +8,11 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from glmreserve.arrays import Array, divide, running, solve_each, summing
+from glmreserve.data.grid import Cells
 from glmreserve.regression.formula.design import Design
 from glmreserve.regression.params import Counter, Params
 from glmreserve.regression.solvers.irls import at_boundary
@@ -127,6 +129,13 @@ class TwoWay:
 
     def past_means(self, params: Params) -> Array:
         return params["level"][self._row] * params["pattern"][self._column]
+
+    def means_at(self, params: Params, cells: Cells) -> Array:
+        """Return the means of cells that are outside the design, such as excluded ones."""
+        level = params["level"][pd.Index(self.origins).get_indexer(cells.origin)]
+        pattern = params["pattern"][pd.Index(self.devs).get_indexer(cells.dev)]
+        known = np.isin(cells.origin, self.origins) & np.isin(cells.dev, self.devs)
+        return np.where(known[:, None], level * pattern, np.nan)
 
     @cached_property
     def _first_future(self) -> Array:

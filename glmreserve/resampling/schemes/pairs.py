@@ -55,6 +55,9 @@ class PairsScheme:
                 responses[name] = sample.response[:, None] + np.sqrt(share) * noise
         for name, (sample, root, residuals) in self._whitened.items():
             responses[name] += sample.sd[:, None] * (root @ ((weights.pop(name) - 1) * residuals))
+            if sample.penalty is not None:
+                # These responses scatter around the data, so the priors stay centred on zero.
+                weights[name] = np.ones((len(sample), batch.size))
         return replace(batch, responses=responses, case_weights=weights)
 
 

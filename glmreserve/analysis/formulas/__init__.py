@@ -1,0 +1,1 @@
+"""Choosing among formulas: nested tests, information criteria and cross-validation."""

@@ -1,0 +1,1 @@
+"""One quasi-likelihood regression of increments, from its design to its statsmodels results."""
