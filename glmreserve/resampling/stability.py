@@ -26,7 +26,7 @@ def fragile_sum(method: Method, structure: Structure | None) -> str | None:
     before it. That sum is the divisor of the chain ladder's factor.
     """
     sample = method.samples[method.lead]
-    multiplicative = sample.family is not None and sample.family.link == LOG
+    multiplicative = sample.family and sample.family.positive and sample.family.link == LOG
     if not multiplicative or sample.penalty is not None or sample.cumulative or sample.recursive:
         return None
     cells, grid = sample.cells, sample.cells.grid

@@ -76,6 +76,8 @@ def quarterly(name):
     expected = np.cumsum(paid.mean(axis=0)) / paid.mean(axis=0).sum()
     cases = paid.sum(axis=1, keepdims=True) * (1 - expected) * rng.gamma(50, 1 / 50, paid.shape)
     columns = {"paid": paid}
+    if name in ("Lognormal", "Square-root link"):  # these need every increment positive
+        columns["paid"] = rng.gamma(10, 4e3 * (dev + 1) * np.exp(-dev / 8))
     if name == "Munich":
         columns["incurred"] = paid + np.diff(cases, prepend=0)
     if name == "Schnieper":

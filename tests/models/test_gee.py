@@ -210,11 +210,9 @@ def test_bad_correlations_are_refused(make, message):
 
 
 def test_a_fit_that_does_not_converge_is_refused(monkeypatch):
-    newton = Newton._newton
+    fit = Newton.fit
     monkeypatch.setattr(
-        Newton,
-        "_newton",
-        lambda self, *args: newton(self, *args[:-1], 1 if self.regressors.precision else 99),
+        Newton, "fit", lambda self, *args: None if self.regressors.precision else fit(self, *args)
     )
     with doubts_allowed(), pytest.raises(gr.ModelError, match="does not converge with CalendarAR1"):
         gee(gr.CalendarAR1(0.5))

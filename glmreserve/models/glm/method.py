@@ -19,6 +19,7 @@ from glmreserve.regression.families.links import LOG
 from glmreserve.regression.laws import lognormal_moments
 from glmreserve.regression.params import Params
 from glmreserve.regression.pooling import GammaPool
+from glmreserve.regression.quasi.doubt import SizeDoubt
 from glmreserve.regression.quasi.prediction import predicting_on_tables
 from glmreserve.regression.quasi.regression import QuasiRegression
 from glmreserve.regression.quasi.statsmodels_glm import fit_dispersion
@@ -28,7 +29,7 @@ from glmreserve.results.model import Model
 
 
 class GLMMethod(Method):
-    """E y = mu and Var y = phi V(mu) / w. Dispersions and sds stay as fitted in a bootstrap.
+    """E y = mu and Var y = phi V(mu) / w. A refit keeps the fitted dispersions and sds.
 
     A GEE's `structure` holds among all its cells, past and future. `sandwich` says that the
     covariance of its coefficients is a robust one.
@@ -118,8 +119,12 @@ class GLMMethod(Method):
             # for the prior's own uncertainty, which is all there is of a future level.
             centres = solver.penalty.rows @ self.state.params["coefficients"] * batch.around_fit
             if batch.rng is not None:
-                centres = centres + batch.rng.standard_normal((len(centres), batch.size))
+                centres = centres + self._doubt.errors(batch.rng, batch.size)
         return solver.equations(batch.response(name), batch.weights(name), centres)
+
+    @cached_property
+    def _doubt(self) -> SizeDoubt:
+        return SizeDoubt(self.regression.sizes, self.coefficients, self.covariance)
 
     def random_params(self, batch: Batch) -> Params:
         if not self.regression.design.priors:

@@ -200,8 +200,8 @@ class GLM(Model):
         for prior in np.flatnonzero(regression.sizes.vanished):
             name = regression.sizes.priors[prior].name
             notes.warn(
-                f"The sd of {name} is estimated as zero, so it adds nothing to the error. If you "
-                "believe in the term, give it an sd."
+                f"The sd of {name} is estimated as zero, so it adds nothing to the reserve or to "
+                "the formula's error. The bootstrap allows that it may be larger."
             )
 
     def _check_decay(self, method: GLMMethod, notes: Notes) -> None:

@@ -160,7 +160,7 @@ class QuasiRegression:
         if chain_ladder and self.family.proportional and reduction.design.is_two_way:
             solver, self.signed = reduction.chain_ladder()
             return solver
-        reduction.check_margins()
+        reduction.check_margins(positive=self.family.positive)
         return None
 
     def _predictor_unit(self) -> float:
@@ -188,6 +188,7 @@ class QuasiRegression:
         rows = self.sample().leverage < 1
         self.dispersion = DispersionModel(formula, past, rows, every, self._notes)
 
+    @np.errstate(all="ignore")
     def _solve(self, *, afresh: bool = False) -> None:
         """Alternate the coefficients with whatever else is estimated, until nothing moves."""
         for sweep in range(_MOST_SWEEPS):

@@ -18,7 +18,8 @@ class Sizes:
     def __init__(self, design: Design, unit: float = 1.0, held: Array | None = None) -> None:
         self.priors = design.priors
         self.is_open = np.array([held is None and own.sd is None for own in self.priors], bool)
-        self.sd = np.array(held) if held is not None else self._start(design, unit)
+        self.usual = self._start(design, unit)
+        self.sd = np.array(self.usual if held is None else held)
         self.vanished = np.zeros(len(self.priors), dtype=bool)
         self._last_step = np.zeros(len(self.priors))
         self._gain = np.ones(len(self.priors))

@@ -59,14 +59,14 @@ class Reduction:
         self._dropped += self.design.past[past] + self.design.future[future]
         self._build(self.design.past[~past], self.design.future[~future])
 
-    def _drop_levels(self, chosen: Array, reason: str) -> None:
+    def _drop_levels(self, chosen: Array, reason: str, *, doubtful: bool = False) -> None:
         levels = self.design.levels
         past = levels.past.T @ chosen.astype(float) > 0
         future = levels.future.T @ chosen.astype(float) > 0
         # An age with no payments is ordinary. An origin left with no reserve at all is not.
         open_origins = self.design.future.origin
         emptied = np.setdiff1d(open_origins, self.design.past.origin[~past])
-        say = self._notes.warn if len(emptied) else self._notes.add
+        say = self._notes.warn if len(emptied) or doubtful else self._notes.add
         say(
             f"{self.value!r} {reason} {listed(np.array(levels.names)[chosen])}. Those means are "
             f"zero, future ones too, and their cells ({past.sum()}) are out of the degrees "
@@ -93,12 +93,15 @@ class Reduction:
                 "that are zero throughout; no development is assumed there."
             )
 
-    def check_margins(self) -> None:
-        """Drop the levels that add up to zero, and refuse those that add up to less."""
+    def check_margins(self, *, positive: bool) -> None:
+        """Drop the levels that add up to zero or less. The latter are refused if `positive`."""
         while True:
             levels, weighted = self.design.levels, self.design.weights * self.y
             margin, tolerance = levels.past @ weighted, 1e-12 * (levels.past @ np.abs(weighted))
-            if (negative := margin < -tolerance).any():
+            if (negative := margin < -tolerance).any() and not positive:
+                self._drop_levels(negative, "adds up to less than zero in", doubtful=True)
+                continue
+            if negative.any():
                 raise ModelError(
                     f"The increments of {self.value!r} add up to less than zero in "
                     f"{listed(np.array(levels.names)[negative])}, which a log link cannot fit. "

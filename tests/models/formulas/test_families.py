@@ -92,6 +92,12 @@ def test_a_link_that_forecasts_below_zero_warns():
         gr.GLM("paid ~ C(origin) + dev", tri, family=ODP_IDENTITY).fit()
 
 
+def test_a_normal_age_that_adds_up_to_less_than_zero_has_a_mean_of_zero():
+    tri = wide("100 150 170 165 / 110 170 185 / 120 175 / 130")
+    with pytest.warns(gr.ReserveWarning, match="less than zero in dev 4"):
+        assert gr.GLM(TWO_WAY, tri, family="gaussian").fit().reserves.loc[2021, "reserve"] == 0
+
+
 def test_each_future_cell_has_its_own_dispersion():
     res = gr.GLM(TWO_WAY, TA, dispersion="~ log(dev)").fit()
     intercept, slope = res.regressions["dispersion"].params

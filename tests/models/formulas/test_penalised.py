@@ -6,6 +6,8 @@ import pytest
 import statsmodels.api as sm
 
 import glmreserve as gr
+from glmreserve.regression.quasi.doubt import SizeDoubt
+from glmreserve.results.refitting import method_of
 from tests.support import close, doubts_allowed, load, reference, wide, within_noise
 
 TA = load("taylor_ashe")
@@ -102,6 +104,23 @@ def test_an_sd_that_reaches_zero_is_said():
         res = gr.GLM("dev + random(origin)", tri).fit()
     assert res.terms.loc["random(origin)", "sd"] == 0
     close(res.total["reserve"], gr.GLM("dev", tri).fit().total["reserve"], rtol=1e-5)
+
+
+def test_the_doubt_about_an_sd_is_its_restricted_likelihood():
+    """In a balanced one-way model the levels' means are normal, with variance sd^2 + phi / n."""
+    rng = np.random.default_rng(1)
+    square = 10 + 0.5 * rng.standard_normal((12, 1)) + rng.standard_normal((12, 5))
+    with doubts_allowed():
+        tri = gr.Triangle.from_wide(np.exp(square), cumulative=False)
+        res = gr.GLM("random(origin)", tri, family="lognormal").fit()
+    method, fitted = method_of(res), res.terms["sd"].iloc[1]
+    doubt = SizeDoubt(method.regression.sizes, method.coefficients, method.covariance)
+    drawn = (doubt.errors(rng, 50_000) ** 2).mean(axis=0) * fitted**2
+    sd = np.linspace(0, 4, 4001)
+    variance = sd**2 + res.scale / 5
+    likelihood = variance**-5.5 * np.exp(-12 * square.mean(axis=1).var() / (2 * variance))
+    expected = np.average(sd**2, weights=likelihood * np.exp(-sd / max(fitted, 0.2)))
+    close(drawn.mean(), expected, atol=4 * drawn.std() / np.sqrt(len(drawn)))
 
 
 def test_a_smooth_passes_over_an_age_that_adds_up_to_less_than_zero():
