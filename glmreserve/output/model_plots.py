@@ -83,7 +83,7 @@ def effects(canvas: Canvas, res: GLMFit, *, term: str | None = None) -> None:
     axes = canvas.panels(-(-len(tables) // columns), columns, len(tables))
     for ax, (name, table) in zip(axes, tables.items()):
         _effect(ax, table, res)
-        ax.set(ylabel="effect on the predictor, with 90% band", title=name)
+        ax.set(ylabel="effect, with 90% band", title=name)
 
 
 def _effect(ax: Axes, table: pd.DataFrame, res: Fit) -> None:

@@ -32,17 +32,18 @@ def development(canvas: Canvas, data: Triangle | Fit, *, value: str | None = Non
     else:
         table, last = triangle.to_wide(value), triangle.last(value)
     named, lines = -(-len(table) // 14), {}
+    colours = shades(len(table))
     for k, (origin, row) in enumerate(table.iterrows()):
         values = row.to_numpy()
         (line,) = ax.plot(
             values[: last[k] + 1],
-            color=shades(len(table))[k],
+            color=colours[k],
             marker="osD^v"[k % 5] if table.shape[1] < 30 else "",
             markersize=3.5,
             linewidth=1.3,
         )
         ax.plot(
-            np.arange(last[k], len(values)), values[last[k] :], ":", color=shades[k], linewidth=1.2
+            np.arange(last[k], len(values)), values[last[k] :], ":", color=colours[k], linewidth=1.2
         )
         if k % named == 0:
             lines[str(origin)] = line

@@ -163,6 +163,20 @@ def refits():
     show("10,000 refits at 10x10, against a statsmodels loop (100 timed, and scaled up)", rows)
 
 
+def formulas():
+    tri, terms = triangle(10), "random(origin{}) + smooth(dev{}) + walk(calendar{})"
+    models = {
+        "three penalised terms, fixed": gr.GLM(terms.format(",0.15", ",0.3", ",0.05"), tri),
+        "three penalised terms, estimated": gr.GLM(terms.format("", "", ""), tri),
+        "gaussian": gr.GLM(TWO_WAY, tri, family="gaussian"),
+        "lognormal": gr.GLM(TWO_WAY, tri, family="lognormal"),
+        "dispersion ~ log(dev)": gr.GLM(TWO_WAY, tri, dispersion="~ log(dev)"),
+        "recursive": gr.GLM("C(dev) + offset(log(previous(paid)))", tri),
+    }
+    rows = {name: {"fit s": seconds(own.fit), "s": ours(own.fit())} for name, own in models.items()}
+    show("A fit, and 10,000 replicates, at 10x10", rows)
+
+
 def models():
     load, rows = gr.datasets.load, {}
     for name, res, sides in [
@@ -247,7 +261,8 @@ def trend():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {
-        part.__name__: part for part in (peers, refits, models, scaling, memory, startup, trend)
+        part.__name__: part
+        for part in (peers, refits, formulas, models, scaling, memory, startup, trend)
     }
     if sys.argv[1:2] == ["--alone"]:
         alone(*sys.argv[2:])
