@@ -62,9 +62,13 @@ class Data:
         """Whether the responses were drawn around the first fit, so that priors must follow it."""
         return bool(self.resampled or self.regenerated) and not self.case_weights
 
-    def included(self, usable: Array, column: str | None = None) -> Cells:
+    def included(
+        self, usable: Array, column: str | None = None, *, every_age: bool = True
+    ) -> Cells:
         """Return the cells of an origin-by-dev mask, less the exclusions, and note those."""
-        mask = included(self.exclude, self.triangle, column or self.value, usable, self.notes)
+        mask = included(
+            self.exclude, self.triangle, column or self.value, usable, self.notes, every_age
+        )
         if self.exclude.highest or self.exclude.lowest:
             self.notes.warn(
                 "Leaving out the highest and lowest ratios makes the data look calmer than they "
@@ -86,6 +90,7 @@ class Data:
         transform: str | None = None,
         recursive: bool = False,
         by_age: bool = False,
+        every_age: bool = True,
     ) -> Rows:
         """Return the rows of one regression.
 
@@ -105,6 +110,8 @@ class Data:
             Whether the regressors are earlier responses. The rows then start at the second age.
         by_age : bool
             Whether each age is a regression of its own.
+        every_age : bool
+            Whether to refuse exclusions that leave nothing at some age.
 
         Returns
         -------
@@ -114,7 +121,8 @@ class Data:
         column = self.triangle.column(column or self.value)
         name = name or column
         if cells is None:
-            cells = self.included(self._usable(column, cumulative, recursive), column)
+            usable = self._usable(column, cumulative, recursive)
+            cells = self.included(usable, column, every_age=every_age)
         response = cells.of(self._amounts(column, cumulative=cumulative))
         if name in self.resampled:
             drawn = cells.of(self.resampled[name])

@@ -63,8 +63,14 @@ class RecursiveMethod(Method):
         """The cells after each origin's first value, and that one too if a sample has it."""
         triangle, value = self.triangle, self.model.value
         first = np.argmax(~np.isnan(triangle.to_array(value)), axis=1)
-        if (self.samples[self.lead].cells.dev == 0).any():
+        sampled = self.samples[self.lead].cells
+        if (sampled.dev == 0).any():
             first[first == 0] = -1
+        else:
+            # Nothing grows from zero, so an origin whose first payment is excluded starts there.
+            paying = np.argmax(np.abs(triangle.to_array(value)) > 0, axis=1)
+            skipped = (paying > first) & ~sampled.mask[np.arange(len(first)), paying]
+            first = np.where(skipped, paying, first)
         ages = np.arange(triangle.shape[1])
         return triangle.cells((ages > first[:, None]) & (ages <= triangle.last(value)[:, None]))
 

@@ -91,8 +91,15 @@ def as_exclusion(exclude: ExcludeLike) -> Exclude:
     return Exclude(cells=() if exclude is None else exclude)
 
 
-def included(rule: Exclude, triangle: Triangle, value: str, usable: Array, notes: Notes) -> Array:
-    """Return the mask of usable cells that the rules leave in."""
+def included(
+    rule: Exclude,
+    triangle: Triangle,
+    value: str,
+    usable: Array,
+    notes: Notes,
+    every_age: bool = True,
+) -> Array:
+    """Return the mask of usable cells that the rules leave in: by default, some at every age."""
     if not rule:
         return usable
     grid, keep = triangle.grid, usable.copy()
@@ -133,7 +140,7 @@ def included(rule: Exclude, triangle: Triangle, value: str, usable: Array, notes
         leave_out(back >= rule.keep_latest, f"all but {rule.keep_latest} diagonals")
     if rule.highest or rule.lowest:
         leave_out(_extremes(rule, original.to_array(value), keep), "the highest and lowest ratios")
-    if (emptied := usable.any(axis=0) & ~keep.any(axis=0)).any():
+    if (emptied := usable.any(axis=0) & ~keep.any(axis=0)).any() and (every_age or not keep.any()):
         raise DataError(
             f"The exclusions leave nothing of {value!r} at dev {listed(grid.devs[emptied])}."
         )

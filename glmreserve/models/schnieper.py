@@ -18,11 +18,12 @@ from glmreserve.contract.recursive import RecursiveMethod, Values
 from glmreserve.contract.state import TOTAL, Basis, Flows, Variances
 from glmreserve.data.exclusions import ExcludeLike
 from glmreserve.data.grid import Cells
+from glmreserve.data.latest import known_latest
 from glmreserve.data.triangle import Triangle, contents_of, triangle_of
 from glmreserve.errors import (
     DataError,
 )
-from glmreserve.models.blocks.inputs import exposure_of, known_latest, same_cells, too_few_df
+from glmreserve.models.blocks.inputs import exposure_of, same_cells, too_few_df
 from glmreserve.models.blocks.links import linked
 from glmreserve.regression.params import Params
 from glmreserve.regression.solvers.columns import ColumnRegressions, check_last_sigma

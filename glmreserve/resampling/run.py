@@ -23,6 +23,7 @@ from glmreserve.contract.noise import Noise
 from glmreserve.contract.state import TOTAL, Flows, State
 from glmreserve.errors import ModelError, Notes
 from glmreserve.regression.params import Events
+from glmreserve.regression.solvers.irls import UNCONVERGED
 from glmreserve.regression.tails.step import NO_DECAY
 from glmreserve.resampling.batches import Progress, in_order
 from glmreserve.resampling.horizon import Rereserving
@@ -40,7 +41,7 @@ T = TypeVar("T")
 F = TypeVar("F")
 _PAST, _FUTURE, _SPLIT, _PRIORS = range(4)
 # The share of replicates that may meet a special case before it could move a booked figure.
-_HARMLESS = {FAILED: 0.0, NO_DECAY: 0.01, REPAIRED: 0.25}
+_HARMLESS = {FAILED: 0.0, NO_DECAY: 0.01, UNCONVERGED: 0.01, REPAIRED: 0.25}
 
 
 def batch_size(cells: int) -> int:
@@ -209,7 +210,8 @@ class Run:
                 if not np.isfinite(draws[name][:, rows]).all():
                     raise ModelError(
                         "Some replicates are not finite: the data are too thin for this model and "
-                        "scheme. Try method='parametric', or a model with fewer parameters."
+                        "scheme, or its projection feeds on itself. Try another scheme, or a model "
+                        "with fewer parameters."
                     )
                 expected = with_total(outcome.expected[name])
                 deviation = expected - centres.setdefault(name, expected[:, :1])

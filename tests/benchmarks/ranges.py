@@ -42,6 +42,14 @@ MODELS = {
     "ThreeTriangle": gr.ThreeTriangle,
     "DCL": gr.DoubleChainLadder,
 }
+# At forty quarters these get a book with no zeros, whose volume and prices move.
+STEADY = (
+    "Gaussian",
+    "Lognormal",
+    "Square-root link",
+    "Penalised, estimated",
+    "Calendar walk, estimated",
+)
 SCHEMES = ("residual", "pairs", "parametric", "wild")
 
 
@@ -76,8 +84,10 @@ def quarterly(name):
     expected = np.cumsum(paid.mean(axis=0)) / paid.mean(axis=0).sum()
     cases = paid.sum(axis=1, keepdims=True) * (1 - expected) * rng.gamma(50, 1 / 50, paid.shape)
     columns = {"paid": paid}
-    if name in ("Lognormal", "Square-root link"):  # these need every increment positive
-        columns["paid"] = rng.gamma(10, 4e3 * (dev + 1) * np.exp(-dev / 8))
+    if name in STEADY:
+        walks = np.cumsum(rng.standard_normal((2, 79)), axis=1) * [[0.05], [0.02]]
+        level = walks[0, origin] + walks[1, origin + dev]
+        columns["paid"] = rng.gamma(20, 2e3 * (dev + 1) * np.exp(level - dev / 16))
     if name == "Munich":
         columns["incurred"] = paid + np.diff(cases, prepend=0)
     if name == "Schnieper":

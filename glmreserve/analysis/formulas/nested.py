@@ -85,8 +85,8 @@ def _shared_rows(small: Sample, large: Sample, family: Family) -> Array:
         and np.allclose(_weights(small, family)[shared], _weights(large, family), atol=0)
     ):
         raise ModelError(
-            "The two fits must have the same data, exclusions, weights and family. A formula for "
-            "the dispersion gives each its own weights; gr.compare_formulas allows for that."
+            "The two fits must have the same data, exclusions, weights and family. Fix a power or "
+            "alpha that is estimated; with a formula for the dispersion, use gr.compare_formulas."
         )
     return shared
 

@@ -43,7 +43,7 @@ def from_earlier_diagonals(model: GLM, cells: Cells, diagonals: int) -> Array:
     triangle, grid = model.triangle, model.triangle.grid
     known = triangle.cells(~np.isnan(triangle.to_array(model.value, cumulative=False)))
     with quietly():
-        excluded = known[known.among(observed(model).rows().cells) < 0]
+        excluded = known[known.among(observed(model).rows(every_age=False).cells) < 0]
     ends = np.unique(known.end)[::-1]
     means = np.full(len(cells), np.nan)
     for end, before in pairwise(ends[: diagonals + 1]):

@@ -16,7 +16,9 @@ class Yardstick:
 
     def __init__(self, model: Model, largest: QuasiRegression, *, recursive: bool) -> None:
         self.family = family = largest.family
-        rows = observed(model).rows(transform=family.transform, recursive=recursive)
+        rows = observed(model).rows(
+            transform=family.transform, recursive=recursive, every_age=False
+        )
         self.cells: Cells = rows.cells
         self.y = rows.response
         self.scale = largest.scale

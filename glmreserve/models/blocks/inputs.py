@@ -11,16 +11,6 @@ from glmreserve.errors import DataError, listed
 from glmreserve.results.model import Model
 
 
-def known_latest(triangle: Triangle, value: str) -> Array:
-    latest = triangle.latest(value)
-    if latest.isna().any():
-        raise DataError(
-            f"The cumulative {value!r} of origin {listed(latest.index[latest.isna()])} is unknown, "
-            "as an increment is missing. Fill it in (0 if nothing was paid), or use gr.ODP."
-        )
-    return latest.to_numpy()
-
-
 def exposure_of(model: Model) -> Array:
     exposure = model.triangle.exposure
     if exposure is None:

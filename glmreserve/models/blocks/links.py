@@ -7,8 +7,8 @@ import numpy as np
 from glmreserve.arrays import Array
 from glmreserve.contract.data import Data
 from glmreserve.data.grid import Cells
+from glmreserve.data.latest import known_latest
 from glmreserve.errors import DataError, ModelError, Notes, listed
-from glmreserve.models.blocks.inputs import known_latest
 from glmreserve.regression.solvers.columns import ColumnRegressions
 
 

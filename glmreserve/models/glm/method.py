@@ -47,7 +47,9 @@ class GLMMethod(Method):
         params = {name: values[:, 0] for name, values in regression.solver.estimates.items()}
         regressions = {model.value: predicting_on_tables(results, regression)}
         if regression.dispersion:
-            regressions.setdefault("dispersion", fit_dispersion(regression.dispersion))
+            second = fit_dispersion(regression.dispersion)
+            second = predicting_on_tables(second, regression, of_dispersion=True)
+            regressions.setdefault("dispersion", second)
         super().__init__(model, regression.sample(), params, regressions=regressions)
         family = regression.family
         self.process_law = "gamma" if family.dispersed and family.positive else family.law

@@ -13,9 +13,9 @@ from glmreserve.contract.data import Data
 from glmreserve.contract.generation import every_cell
 from glmreserve.contract.state import TOTAL
 from glmreserve.data.exclusions import ExcludeLike
+from glmreserve.data.latest import known_latest
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError, Notes, listed
-from glmreserve.models.blocks.inputs import known_latest
 from glmreserve.models.glm.fit import GLMFit
 from glmreserve.models.glm.method import GLMMethod
 from glmreserve.models.glm.recursive import RecursiveGLMMethod
@@ -164,7 +164,11 @@ class GLM(Model):
         formula.check_varied(triangle.cells(np.ones((len(last), len(ages)))))
         if formula.recursive:
             known_latest(triangle, self.value)
-        rows = data.rows(transform=self.family.transform, recursive=formula.recursive)
+        rows = data.rows(
+            transform=self.family.transform,
+            recursive=formula.recursive,
+            every_age="C(dev" in self.formula,
+        )
         settled = self._settled
         if settled is not None and not data.around_fit:
             settled = settled._replace(centres=None)

@@ -12,6 +12,7 @@ from glmreserve.arrays import Array
 from glmreserve.contract.data import Data
 from glmreserve.contract.state import TOTAL
 from glmreserve.data.exclusions import ExcludeLike
+from glmreserve.data.latest import known_latest
 from glmreserve.data.layouts.exposure import exposure_by_origin
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import (
@@ -21,7 +22,7 @@ from glmreserve.errors import (
     listed,
 )
 from glmreserve.models.blocks.chain_ladder import ChainLadder
-from glmreserve.models.blocks.inputs import exposure_of, known_latest
+from glmreserve.models.blocks.inputs import exposure_of
 from glmreserve.models.prior.method import PriorEstimator, PriorMethod
 from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.fit import Fit

@@ -6,8 +6,8 @@ import numpy as np
 
 from glmreserve.arrays import Array
 from glmreserve.contract.data import Data
+from glmreserve.data.latest import known_latest
 from glmreserve.models.blocks.incurred import IncurredLadder
-from glmreserve.models.blocks.inputs import known_latest
 from glmreserve.regression.params import Params
 
 

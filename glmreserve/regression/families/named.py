@@ -52,6 +52,10 @@ class Tweedie(Family):
         return "tweedie" if 1 < self._p < 2 else "gamma"
 
     @property
+    def positive(self) -> bool:
+        return True
+
+    @property
     def proportional(self) -> bool:
         return self.power == 1
 

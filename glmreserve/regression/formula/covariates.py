@@ -55,6 +55,12 @@ def with_columns(
             merged[name] = past
         elif merged[name].index.nlevels > 1:
             given = merged[name].set_axis(_as_text(merged[name].index))
+            stated = given.reindex(past.index).to_numpy(dtype=float)
+            if (differs := ~np.isnan(stated) & ~np.isclose(stated, past)).any():
+                raise DataError(
+                    f"Covariate {name!r} differs from the triangle's increments at "
+                    f"{known[differs]}. Give increments, as predict(cumulative=False) does."
+                )
             merged[name] = given.combine_first(past)
     return merged or None
 

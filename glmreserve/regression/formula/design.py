@@ -120,6 +120,7 @@ def build_design(formula: Formula, past: Cells, future: Cells, notes: Notes) -> 
         raise ModelError("Every term of the formula is zero on the observed cells.")
     for column in aliased:
         recipe = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, column])
+        _check_exact(matrix, column, matrix[:, kept] @ recipe, owners[column])
         own = later[:, [column]].toarray().ravel()
         breaks = np.abs(later[:, kept] @ recipe - own) > 1e-6 * (1 + np.abs(own))
         if breaks.any():
@@ -146,6 +147,16 @@ def build_design(formula: Formula, past: Cells, future: Cells, notes: Notes) -> 
         formula.offsets(future),
         formula.prior_weights(past),
     )
+
+
+def _check_exact(matrix: Sparse, column: int, rebuilt: Array, term: Term) -> None:
+    """Refuse a column that only looks like a repeat of others, because it lies far from zero."""
+    own = matrix[:, [column]].toarray().ravel()
+    if np.abs(own - rebuilt).max() > 1e-6 * np.ptp(own) + 1e-9 * np.abs(own).max():
+        raise ModelError(
+            f"The term {term.name} is too nearly collinear with the others to be estimated. Centre "
+            "its variable, as in (label(origin) - 2010)**2."
+        )
 
 
 def _gram(matrix: Sparse, priors: list[Prior]) -> Array:

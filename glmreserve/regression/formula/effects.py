@@ -42,8 +42,11 @@ class Effect:
             return cls(call, np.unique(values), sd)
         low, high = values.min(), values.max()
         is_whole = (values % 1 == 0).all() and high - low <= _MOST_STEPS
-        levels = np.arange(low, high + 1) if is_whole else np.linspace(low, high, _KNOTS)
-        if low == high or len(levels) <= ORDERS[call.kind]:
+        # The step is set within the square, so that a tail does not change the fit.
+        step = 1.0 if is_whole else np.ptp(values[cells.dev < cells.grid.shape[1]]) / (_KNOTS - 1)
+        steps = min(np.ceil((high - low) / step - 1e-9), _MOST_STEPS) if step else 0
+        levels = low + step * np.arange(steps + 1)
+        if len(levels) <= ORDERS[call.kind]:
             raise ModelError(f"{call.name} needs more than {len(set(levels))} level(s).")
         return cls(call, levels, sd)
 

@@ -36,6 +36,8 @@ class Expression:
     text: str
     code: str
     reads: frozenset[Variable]
+    compared: tuple[tuple[str, str], ...] = ()
+    """Each axis whose label is compared with some text, and that text."""
 
 
 @lru_cache(maxsize=1024)
@@ -43,10 +45,21 @@ def parsed(text: str) -> Expression:
     text = text.strip()
     tree = syntax_of(text)
     check_code(tree, text)
+    compared = tuple(pair for node in ast.walk(tree) for pair in _compared(node))
     resolver = _Resolver()
     resolved = resolver.visit(tree)
     rewritten = any(variable.function for variable in resolver.reads)
-    return Expression(text, ast.unparse(resolved) if rewritten else text, frozenset(resolver.reads))
+    code = ast.unparse(resolved) if rewritten else text
+    return Expression(text, code, frozenset(resolver.reads), compared)
+
+
+def _compared(node: ast.AST) -> list[tuple[str, str]]:
+    sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+    axes = [_name_in(own) for own in sides if isinstance(own, ast.Call) and called(own) == "label"]
+    constants = [own.value for own in sides if isinstance(own, ast.Constant)]
+    return [
+        (axis, own) for axis in axes if axis in AXES for own in constants if isinstance(own, str)
+    ]
 
 
 def syntax_of(text: str) -> ast.expr:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from glmreserve.data.grid import AXES, Cells
 from glmreserve.data.limits import MAX_DESIGN_ENTRIES
 from glmreserve.errors import DataError, ModelError
 from glmreserve.regression.formula.effects import Effect
-from glmreserve.regression.formula.expression import Expression, parsed
+from glmreserve.regression.formula.expression import Expression, Variable, parsed
 from glmreserve.regression.formula.plain import Coding
 from glmreserve.regression.formula.terms import Term, Terms
 from glmreserve.regression.formula.vocabulary import Vocabulary
@@ -55,6 +56,9 @@ class Formula:
 
     def check_varied(self, cells: Cells) -> None:
         """Refuse a function of time that is the same in all cells, as one written in labels is."""
+        for expression in self.terms.expressions:
+            for axis, text in expression.compared:
+                _check_label(text, self.vocabulary.values(Variable(axis, "label"), cells))
         factors = [factor for term in self.terms.terms for factor in term.factors]
         for expression in dict.fromkeys([*factors, *self.terms.offsets]):
             if (value := self._constant(expression, cells)) is not None:
@@ -76,6 +80,16 @@ class Formula:
             # It uses one of patsy's own functions, or has a fault that the design will name.
             return None
         return values[0] if (values == values[0]).all() else None
+
+
+def _check_label(text: str, labels: Array) -> None:
+    """Refuse text that is not written as the labels are, since it would compare by its letters."""
+    if labels.dtype.kind in "iuf":
+        raise ModelError(
+            f"These labels are numbers, such as {labels[0]}; drop the quotes of {text!r}."
+        )
+    if re.sub(r"\d", "0", text) not in {re.sub(r"\d", "0", label) for label in set(labels)}:
+        raise ModelError(f"{text!r} is not written as the labels are, such as {str(labels[0])!r}.")
 
 
 def _uncoded(text: str) -> str:

@@ -106,6 +106,12 @@ class Coding:
             part = self._info.subset([term])
             if _evaluated(part, data) is not None:
                 continue
+            if any(factor.feeds_back for factor in term.factors):
+                rows = [_evaluated(part, data.iloc[[k]]) is None for k in range(len(data))]
+                return ModelError(
+                    f"The term {term.name()} has no value at {cells[np.array(rows)]}. Leave those "
+                    "cells out with exclude=, or use a term that takes a previous value of zero."
+                )
             axis = next((a for a in AXES[::-1] if re.search(rf"\b{a}\b", term.name())), "origin")
             failing = [rows for _, rows in data.groupby(axis) if _evaluated(part, rows) is None]
             labels = cells[[rows.index[0] for rows in failing]].labels(axis)

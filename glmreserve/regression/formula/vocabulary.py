@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -127,7 +128,13 @@ class Vocabulary:
         advice = cure(text)
         if "label(" in text and "str" in reason:
             advice += (
-                " Labels such as 2020Q3 are text: compare them, as label(calendar) >= '2020Q3'."
+                " Labels such as 2020Q3 are text, to compare; for a number use the axis itself."
+            )
+        if "negative integer powers" in reason:
+            advice += " Write the power with a decimal point, as in dev**-1.0."
+        if re.search(r"name '(C|offset)'", reason):
+            advice += (
+                " offset() stands by itself, and a penalised term takes its variable without C()."
             )
         if not advice and "not defined" in reason:
             advice = " Pass your own functions and constants in namespace."

@@ -15,8 +15,11 @@ from glmreserve.regression.quasi.regression import QuasiRegression
 from glmreserve.regression.statsmodels_types import Results
 
 
-def predicting_on_tables(results: Results, regression: QuasiRegression) -> Results:
-    results.predict = TablePrediction(results.predict, regression)
+def predicting_on_tables(
+    results: Results, regression: QuasiRegression, *, of_dispersion: bool = False
+) -> Results:
+    names = list(results.model.exog_names)
+    results.predict = TablePrediction(results.predict, regression, names, of_dispersion)
     return results
 
 
@@ -26,10 +29,12 @@ class TablePrediction:
 
     plain: Callable[..., ArrayLike]
     regression: QuasiRegression
+    names: list[str]
+    of_dispersion: bool
 
     def __call__(self, exog: object = None, *args: object, **options: object) -> ArrayLike:
         regression = self.regression
-        if not isinstance(exog, pd.DataFrame) or list(exog.columns) == regression.design.names:
+        if not isinstance(exog, pd.DataFrame) or list(exog.columns) == self.names:
             return self.plain(exog, *args, **options)
         if args or options or not {"origin", "dev"} <= set(exog.columns):
             raise ModelError(
@@ -37,12 +42,16 @@ class TablePrediction:
                 "else; or the columns of the design, with statsmodels' options."
             )
         cells = self._cells(exog)
+        if self.of_dispersion:
+            return pd.Series(regression.dispersion_of(cells), exog.index)
         known = np.ones(len(cells), dtype=bool)
         if regression.formula.recursive:
             # As in statsmodels, a row whose regressors are missing gets no prediction.
             earlier = regression.formula.vocabulary.carried[regression.value]
             known = (cells.dev > 0) & (cells.dev <= earlier.shape[1])
-            known[known] = ~np.isnan(cells[known].before.of(earlier))
+            before = cells[known].before.of(earlier)
+            is_fitted = cells[known].among(regression.design.past) >= 0
+            known[known] = is_fitted | (np.abs(before) > 0)
         means = np.full(len(cells), np.nan)
         means[known] = regression.means(regression.solver.estimates, cells[known])[:, 0]
         return pd.Series(means, exog.index)

@@ -25,10 +25,11 @@ from glmreserve.regression.operators import compact
 from glmreserve.regression.params import Counter, Params
 from glmreserve.regression.solvers.regressors import Shared, Varying
 
+UNCONVERGED = "did not converge, and keep their last iterate"
 _WORKSPACE = 2**17
 # A step may change a log mean by this much, or take this share off a mean that must stay positive.
 _LONGEST_STEP = 1.5
-_DEEPEST_CUT = 0.7
+_DEEPEST_CUT = 0.4
 # With this many coefficients, many cheap steps beat a few that each factorise a matrix.
 _MANY_COEFFICIENTS = 25
 
@@ -136,7 +137,7 @@ class Newton:
             beta[:, again], sunk[:, again], done[again] = self._solve(
                 failed._replace(y=np.maximum(failed.y, 0))
             )
-        count("did not converge, and keep their last iterate", ~done)
+        count(UNCONVERGED, ~done)
         count("had a margin at or below zero, and take that effect as zero", sunk.any(axis=0))
         return {"coefficients": beta, "sunk": sunk}
 

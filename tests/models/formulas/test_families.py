@@ -43,6 +43,7 @@ def test_the_fit_equals_r(data, name):
     [
         sm.families.Gamma(),
         sm.families.InverseGaussian(links.Log()),
+        sm.families.InverseGaussian(),
         sm.families.Gaussian(),
         sm.families.Tweedie(links.Power(0.25), var_power=1.5, check_link=False),
         sm.families.Tweedie(var_power=0.5),
@@ -50,7 +51,7 @@ def test_the_fit_equals_r(data, name):
     ],
     ids=lambda family: type(family).__name__,
 )
-@pytest.mark.filterwarnings("ignore:The InversePower link function")
+@pytest.mark.filterwarnings("ignore:The Inverse.* link function")
 def test_any_statsmodels_family_gives_its_own_fit_and_refits(family):
     tri, formula = load("uk_motor"), "paid ~ origin + C(dev)"
     res = gr.GLM(formula, tri, family=family).fit()
@@ -104,6 +105,8 @@ def test_each_future_cell_has_its_own_dispersion():
     means = res.predict(cumulative=False).loc[10, 2:]
     expected = (np.exp(intercept + slope * np.log(means.index)) * means).to_numpy().sum()
     close(res.reserves.loc[10, "process_se"] ** 2, expected)
+    cells = TA.table()
+    close(res.regressions["dispersion"].predict(cells), np.exp(intercept) * cells.dev**slope)
     drawn = gr.bootstrap(res, 20_000, parameter=False, rng=1).draws[10]
     close(drawn.var(), expected, rtol=4 * np.sqrt(2 / 20_000))
 

@@ -175,3 +175,11 @@ def test_one_year_on_the_refit_is_a_real_fit_at_todays_sizes():
 def test_refusals(formula, message):
     with pytest.raises(gr.ModelError, match=message):
         gr.GLM(formula, TA).fit()
+
+
+def test_a_tail_does_not_move_the_knots():
+    plain, tailed = (
+        gr.GLM("C(origin) + smooth(dev / 2)", load("uk_motor"), tail=tail).fit()
+        for tail in (None, gr.Tail("formula", periods=10))
+    )
+    close(tailed.predict().iloc[:, :7], plain.predict(), rtol=1e-6)

@@ -64,6 +64,9 @@ def test_quarters_are_labelled_by_text():
     close(named.reserves, gr.GLM("C(dev) + I(calendar >= 6)", tri).fit().reserves)
     with pytest.raises(gr.ModelError, match="2020Q3 are text"):
         gr.GLM("C(dev) + I(label(calendar) - 2021)", tri).fit()
+    for text in ("2021 Q2", "2021q2", "2021"):
+        with pytest.raises(gr.ModelError, match="not written as the labels are"):
+            gr.GLM(f"C(dev) + I(label(calendar) >= '{text}')", tri).fit()
 
 
 def by_cell(values):
@@ -135,6 +138,7 @@ def test_a_namespace_serves_the_formula_the_weights_and_an_sd():
         ("C(dev) + previous(dev)", "previous takes the name of a column"),
         ("C(dev) + previous(incurred)", "names no column"),
         ("C(dev) + I(previous(paid) > 9000)", "one number for each cell"),
+        ("C(dev) + I(label(calendar) > '2010')", "drop the quotes"),
         ("C(dev) + ramp(dev)", "in namespace"),
     ],
 )
@@ -148,3 +152,35 @@ def test_the_cures_work():
     close(square.total["reserve"], 16.60e6, atol=5e3)
     either = gr.GLM("C(dev) + I((origin > 3) ^ (dev > 3))", TA).fit()
     close(either.reserves, gr.GLM("C(dev) + I((origin > 3) != (dev > 3))", TA).fit().reserves)
+
+
+def test_a_covariate_may_not_contradict_its_column():
+    frame = MOTOR.to_frame(cumulative=False).assign(n=lambda f: f.paid**0.7 + f.origin % 3)
+    tri = gr.Triangle(frame, cumulative=False)
+    with pytest.raises(gr.DataError, match="differs from the triangle's increments"):
+        gr.GLM("paid ~ log(n)", tri, covariates={"n": gr.ODP(tri, "n").fit().predict()})
+
+
+def test_an_origin_that_starts_at_zero_is_regenerated_from_its_first_payment():
+    increments = TA.to_wide(cumulative=False)
+    increments.loc[5, 1] = 0
+    tri = gr.Triangle.from_wide(increments, cumulative=False, name="paid")
+    res = gr.GLM(VERRALL, tri, exclude=[(5, 2)]).fit()
+    sim = gr.bootstrap(res, 2000, method="parametric", conditional=False, rng=1)
+    close(sim.total["se"], res.total["se"], rtol=0.1)
+    assert res.regressions["paid"].predict(tri.table()).isna().sum() == 10 + 1
+
+
+@pytest.mark.parametrize("valuation", [2010, 2013])
+def test_a_square_of_years_must_be_centred(valuation):
+    formula, tri = "C(dev) + label(origin) + I((label(origin) - {})**2)", MOTOR.as_of(valuation)
+    with pytest.raises(gr.ModelError, match="Centre its variable"):
+        gr.GLM(formula.format(0), tri).fit()
+    plain = gr.GLM("C(dev) + origin + I(origin**2)", tri).fit()
+    close(gr.GLM(formula.format(2010), tri).fit().reserves, plain.reserves, rtol=1e-6)
+
+
+def test_a_curve_needs_no_cell_at_the_last_age():
+    res = gr.GLM("paid ~ origin + dev", MOTOR, exclude=[(2007, 7)]).fit()
+    plain = smf.glm("paid ~ origin + dev", MOTOR.table().query("dev < 7"), family=POISSON).fit()
+    close(res.params, plain.params, rtol=1e-6)
