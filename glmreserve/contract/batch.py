@@ -13,6 +13,8 @@ from glmreserve.data.grid import Cells
 from glmreserve.regression.params import Counter, uncounted
 from glmreserve.regression.sample import Sample
 
+FAILED = "could not be refitted, and keep the fitted parameters"
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -59,6 +61,10 @@ class Batch:
     def cumulative(self, column: str, cells: Cells) -> Array | None:
         """Return cumulative values to use as regressors, or None if they are the observed ones."""
         return cells.of(self.triangles[column]) if column in self.triangles else None
+
+    def failed(self, replicates: Array) -> None:
+        """Mark the replicates that keep the fitted parameters, so that the bootstrap warns."""
+        self.count(FAILED, replicates)
 
     def replicate(self, k: int, observed: Data) -> Data:
         """Return one replicate, as a data set for `Model.estimate`."""

@@ -140,7 +140,16 @@ class Method:
     def future(self) -> Cells:
         """The cells to forecast: those after each origin's latest value."""
         last = self.triangle.last(self.model.value)
-        return self.triangle.cells(np.arange(self.triangle.shape[1]) > last[:, None])
+        ages = self.triangle.shape[1] + (self.payout is not None)
+        return self.triangle.cells(np.arange(ages) > last[:, None])
+
+    @cached_property
+    def payout(self) -> Array | None:
+        """For a law that goes on past the last age, the share of that paid in each period.
+
+        `future` then ends with one more cell for each origin, which stands for all of it.
+        """
+        return None
 
     @cached_property
     def past(self) -> Cells:
@@ -269,7 +278,9 @@ class Method:
     @cached_property
     def schedule(self) -> Schedule:
         """The cells over which the amounts of the future cells are paid."""
-        return Schedule.whole(self.future)
+        if self.payout is None:
+            return Schedule.whole(self.future)
+        return Schedule.paid_out(self.future, self.payout)
 
     @property
     def batched(self) -> bool:

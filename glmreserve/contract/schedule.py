@@ -36,6 +36,18 @@ class Schedule:
         """Return the schedule in which every future cell is paid at once."""
         return cls(future, np.arange(len(future)), np.ones(len(future)))
 
+    @classmethod
+    def paid_out(cls, future: Cells, shares: Array) -> Schedule:
+        """Return the schedule that pays the last cells, one for each origin, by these shares."""
+        origins, ages = future.grid.shape
+        within = future[:-origins]
+        period, origin = np.divmod(np.arange(len(shares) * origins), origins)
+        return cls(
+            within + Cells(future.grid, origin, ages + period),
+            np.r_[np.arange(len(within)), len(within) + origin],
+            np.r_[np.ones(len(within)), shares[period]],
+        )
+
     @cached_property
     def spread(self) -> Sparse:
         """The matrix from the future cells' amounts to those of `cells`."""

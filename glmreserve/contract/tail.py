@@ -14,7 +14,6 @@ from glmreserve.contract.data import Data
 from glmreserve.contract.generation import generated, level_before
 from glmreserve.contract.method import Estimator, Method
 from glmreserve.contract.noise import Noise
-from glmreserve.contract.schedule import Schedule
 from glmreserve.contract.state import TOTAL, Basis, Flows, State, Totals, Variances
 from glmreserve.data.grid import Cells
 from glmreserve.errors import DataError, ModelError, Notes, listed
@@ -39,6 +38,10 @@ def estimated(model: Estimator, data: Data) -> Method:
 
 
 def with_tail(method: Method, tail: Tail | None, notes: Notes) -> Method:
+    if method.payout is not None:
+        if tail is not None:
+            raise ModelError("This model develops past the last age by itself; leave tail out.")
+        _note_overdue(method, notes)
     if tail is None:
         return method
     if tail.method == "formula":
@@ -102,18 +105,9 @@ class Tailed(Method):
         return self.inner.future + Cells(grid, np.arange(origins), ages + elapsed)
 
     @cached_property
-    def schedule(self) -> Schedule:
+    def payout(self) -> Array | None:
         """A curve's tail is drawn as one amount, and paid along the fitted curve."""
-        if not self.step.curve:
-            return Schedule.whole(self.future)
-        within, shares = self.inner.future, self.step.shares()
-        origins, ages = self.triangle.shape
-        period, origin = np.divmod(np.arange(len(shares) * origins), origins)
-        return Schedule(
-            within + Cells(within.grid, origin, ages + period),
-            np.r_[np.arange(len(within)), len(within) + origin],
-            np.r_[np.ones(len(within)), shares[period]],
-        )
+        return self.step.shares() if self.step.curve else None
 
     def draw(self, state: State, cells: Cells, noise: Noise) -> Flows:
         if cells is not self.future:

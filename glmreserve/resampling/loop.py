@@ -12,7 +12,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from glmreserve.arrays import Array
-from glmreserve.contract.batch import Batch
+from glmreserve.contract.batch import FAILED, Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.method import Estimator, Method, changed, observed
 from glmreserve.contract.tail import method_from
@@ -22,7 +22,6 @@ from glmreserve.regression.params import Counter, Params
 T = TypeVar("T")
 F = TypeVar("F")
 REPAIRED = "had no solution, and were refitted with negative increments at zero"
-FAILED = "could not be refitted, and keep the fitted parameters"
 _CHUNK = 25
 
 

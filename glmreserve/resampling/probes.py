@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 
 from glmreserve.arrays import Array
-from glmreserve.contract.batch import Batch
+from glmreserve.contract.batch import FAILED, Batch
 from glmreserve.contract.method import Method
 from glmreserve.contract.noise import Noise
 from glmreserve.contract.state import TOTAL, State
 from glmreserve.contract.tail import estimated
 from glmreserve.errors import ModelError, quietly
 from glmreserve.regression.params import Events
-from glmreserve.resampling.loop import FAILED, Loop, attempted, refitted, replicates
+from glmreserve.resampling.loop import Loop, attempted, refitted, replicates
 
 
 def wiggle(rows: int) -> Array:

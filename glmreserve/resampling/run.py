@@ -16,7 +16,7 @@ from typing import TypeVar
 import numpy as np
 
 from glmreserve.arrays import Array, with_total
-from glmreserve.contract.batch import Batch
+from glmreserve.contract.batch import FAILED, Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.method import Method
 from glmreserve.contract.noise import Noise
@@ -27,7 +27,7 @@ from glmreserve.regression.solvers.irls import UNCONVERGED
 from glmreserve.regression.tails.step import NO_DECAY
 from glmreserve.resampling.batches import Progress, in_order
 from glmreserve.resampling.horizon import Rereserving
-from glmreserve.resampling.loop import FAILED, REPAIRED, Loop, refitted, replicates
+from glmreserve.resampling.loop import REPAIRED, Loop, refitted, replicates
 from glmreserve.resampling.plan import Plan
 from glmreserve.resampling.probes import check_refit
 from glmreserve.resampling.process import CellByCell, Context, Outcome, Pooled

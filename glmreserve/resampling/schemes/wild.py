@@ -38,7 +38,7 @@ class WildScheme:
             cells = sources.samples[names[0]].cells
             # Separate regressions get separate signs, but a cluster runs through them all.
             cluster = cells.position(axis) if axis else self._clusters + np.arange(len(cells))
-            if axis and len(set(cluster)) < 3:
+            if axis and sources.method.lead in names and len(set(cluster)) < 3:
                 raise ModelError(f"The wild scheme needs three or more clusters by {axis}.")
             self._clusters = max(self._clusters, cluster.max() + 1)
             for name in names:
