@@ -32,12 +32,14 @@ _PUBLIC = {
     "data.portfolio": ["Portfolio"],
     "data.triangle": ["Triangle"],
     "errors": ["DataError", "ModelError", "ReserveWarning"],
+    "models.clark": ["Clark"],
     "models.counts.double_chain_ladder": ["DoubleChainLadder"],
     "models.counts.three_triangle": ["ThreeTriangle"],
     "models.glm.gee": ["GEE"],
     "models.glm.model": ["GLM", "ODP"],
     "models.mack": ["Mack"],
     "models.munich.model": ["Munich"],
+    "models.paid_incurred_chain": ["PaidIncurredChain"],
     "models.prior.model": ["Benktander", "BornhuetterFerguson", "CapeCod"],
     "models.schnieper": ["Schnieper"],
     "models.trend.model": ["Trend"],
@@ -96,6 +98,7 @@ if _TYPE_CHECKING:
     from glmreserve.errors import DataError as DataError
     from glmreserve.errors import ModelError as ModelError
     from glmreserve.errors import ReserveWarning as ReserveWarning
+    from glmreserve.models.clark import Clark as Clark
     from glmreserve.models.counts.double_chain_ladder import DoubleChainLadder as DoubleChainLadder
     from glmreserve.models.counts.three_triangle import ThreeTriangle as ThreeTriangle
     from glmreserve.models.glm.gee import GEE as GEE
@@ -103,6 +106,7 @@ if _TYPE_CHECKING:
     from glmreserve.models.glm.model import ODP as ODP
     from glmreserve.models.mack import Mack as Mack
     from glmreserve.models.munich.model import Munich as Munich
+    from glmreserve.models.paid_incurred_chain import PaidIncurredChain as PaidIncurredChain
     from glmreserve.models.prior.model import Benktander as Benktander
     from glmreserve.models.prior.model import BornhuetterFerguson as BornhuetterFerguson
     from glmreserve.models.prior.model import CapeCod as CapeCod

@@ -26,7 +26,7 @@ them gives the parameters, the formula, the reference and an example.
 SECTIONS = {
     "Data": "Triangle Portfolio read Exclude datasets.load datasets.catalog datasets.schedule_p",
     "Models": "Mack ODP GLM GEE Munich Schnieper ThreeTriangle DoubleChainLadder Trend "
-    "BornhuetterFerguson Benktander CapeCod",
+    "BornhuetterFerguson Benktander CapeCod Clark PaidIncurredChain",
     "A model that you fitted": "wrap",
     "Model options": "Tail Tweedie NegativeBinomial TrendPrior Independence CalendarAR1 "
     "CalendarExchangeable OriginAR1 OriginExchangeable OriginUnstructured CustomCorrelation",

@@ -63,6 +63,9 @@ class Given(TypedDict, total=False):
     counts: str
     loss_ratio: float
     loss_ratio_cv: float
+    curve: str
+    clark_method: str
+    max_age: str
     bootstrap: int
     seed: int
     method: str

@@ -24,6 +24,8 @@ MODELS = {
     "bf": "BornhuetterFerguson",
     "benktander": "Benktander",
     "cape-cod": "CapeCod",
+    "clark": "Clark",
+    "paid-incurred-chain": "PaidIncurredChain",
 }
 LINKS = {"log": "Log", "identity": "Identity", "sqrt": "Sqrt", "inverse": "InversePower"}
 STRUCTURES = {
@@ -144,7 +146,7 @@ settings = _together(
         help="Fit the curve to the steps that start at these ages; either may be left out.",
     ),
     option("--tail-attachment-age", metavar="DEV", help="Use the curve's factors from this age."),
-    option("--incurred", metavar="NAME", help="The incurred column, for munich, trend and dcl."),
+    option("--incurred", metavar="NAME", help="The incurred column, for models that read one."),
     option("--tau-floor", type=float, help="For munich's bootstrap."),
     option("--decrease", metavar="NAME", help="For schnieper; --value names the new claims."),
     option("--reported", metavar="NAME", help="The column of reported counts."),
@@ -156,6 +158,9 @@ settings = _together(
     option("--counts", type=one_of("observed", "fitted"), help="For dcl."),
     option("--loss-ratio", type=float, help="The prior, for bf and benktander."),
     option("--loss-ratio-cv", type=float, help="The prior's coefficient of variation."),
+    option("--curve", type=one_of("loglogistic", "weibull"), help="For clark."),
+    option("--clark-method", type=one_of("ldf", "cape-cod"), help="For clark. [default: ldf]"),
+    option("--max-age", metavar="YEARS", help="Where clark's curve ends, or none. [default: 20]"),
     option("--bootstrap", type=int, metavar="N", help="Simulate N replicates."),
     option("--seed", type=click.IntRange(0), metavar="S", help="Makes the simulation repeatable."),
     option(

@@ -35,6 +35,7 @@ _AS_GIVEN = (
         "counts",
         "loss_ratio",
         "loss_ratio_cv",
+        "curve",
     ),
 )
 _SIMULATING = ("method", "residual", "law", "cluster", "process")
@@ -70,6 +71,11 @@ def _model_options(given: Given) -> dict[str, Any]:
     options |= formula_options(given)
     if "last_sigma" in given:
         options["last_sigma"] = _number_or_word(given["last_sigma"])
+    if "clark_method" in given:
+        options["method"] = given["clark_method"].replace("-", "_")
+    if "max_age" in given:
+        is_unlimited = given["max_age"].lower() == "none"
+        options["max_age"] = None if is_unlimited else number(given["max_age"], "--max-age")
     if "factor" in given:
         options["factors"] = {
             dev: number(f, "--factor") for dev, f in _pairs(given["factor"], "factor", "=")
@@ -194,7 +200,6 @@ def recipes(names: Sequence[str], given: Given, *, threads: bool = True) -> list
     """Return a recipe for each model, refusing an option that none of them takes."""
     made = [Recipe(name, given, threads=threads) for name in names]
     if unused := set.intersection(*(recipe.unused for recipe in made)):
-        raise click.UsageError(
-            f"{dashed(min(unused))} does not apply to --model {' or '.join(names)}."
-        )
+        flag = dashed({"method": "clark_method"}.get(min(unused), min(unused)))
+        raise click.UsageError(f"{flag} does not apply to --model {' or '.join(names)}.")
     return made

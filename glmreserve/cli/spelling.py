@@ -37,9 +37,9 @@ _PHRASES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r", and call regrain for longer periods", ""),
     (r"; (`failed` has every reason|each triangle's `notes` say why)", ""),
     (rf"(?<![\w=-])({_NAMES})(?= overrides this)", lambda found: _flag(found[1])),
-    (r"gr\.(ODP|Mack|Trend|GLM|GEE)\b", lambda found: f"--model {found[1].lower()}"),
+    (r"gr\.(ODP|Mack|Munich|Trend|GLM|GEE)\b", lambda found: f"--model {found[1].lower()}"),
     (
-        r"(?<![\w'-])(as_of|last_sigma|dev_grain|loss_ratio_cv)\b(?!['=])",
+        r"(?<![\w'-])(as_of|last_sigma|dev_grain|loss_ratio_cv|max_age)\b(?!['=])",
         lambda found: _flag(found[1]),
     ),
 ]

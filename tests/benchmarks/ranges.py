@@ -37,7 +37,10 @@ MODELS = {
     "Bornhuetter-Ferguson": partial(gr.BornhuetterFerguson, loss_ratio=0.5),
     "Benktander": partial(gr.Benktander, loss_ratio=0.5),
     "Cape Cod": gr.CapeCod,
+    "Clark": gr.Clark,
+    "Clark, Weibull Cape Cod": partial(gr.Clark, curve="weibull", method="cape_cod"),
     "Munich": gr.Munich,
+    "Paid-incurred chain": gr.PaidIncurredChain,
     "Schnieper": gr.Schnieper,
     "ThreeTriangle": gr.ThreeTriangle,
     "DCL": gr.DoubleChainLadder,
@@ -56,7 +59,7 @@ SCHEMES = ("residual", "pairs", "parametric", "wild")
 def annual(name):
     """Return a ten-by-ten triangle that suits the model."""
     load = gr.datasets.load
-    if name == "Munich":
+    if name in ("Munich", "Paid-incurred chain"):
         return load("lloyds")
     if name == "Schnieper":  # the published one has seven years
         frame = quarterly(name).regrain("Y").to_frame(cumulative=False)
@@ -88,7 +91,7 @@ def quarterly(name):
         walks = np.cumsum(rng.standard_normal((2, 79)), axis=1) * [[0.05], [0.02]]
         level = walks[0, origin] + walks[1, origin + dev]
         columns["paid"] = rng.gamma(20, 2e3 * (dev + 1) * np.exp(level - dev / 16))
-    if name == "Munich":
+    if name in ("Munich", "Paid-incurred chain"):
         columns["incurred"] = paid + np.diff(cases, prepend=0)
     if name == "Schnieper":
         new = rng.gamma(60 * 0.9**dev, 1000)

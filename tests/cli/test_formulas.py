@@ -32,7 +32,8 @@ def test_flags_give_the_librarys_fit(flags, options):
 
 def test_a_gees_covariance_can_be_chosen():
     found = table(
-        "fit uk_motor --model gee --formula dev --correlation independence --covariance bias-reduced"
+        "fit uk_motor --model gee --formula dev --correlation independence "
+        "--covariance bias-reduced"
     )
     res = gr.GEE("dev", MOTOR, correlation=gr.Independence(), covariance="bias_reduced").fit()
     close(found.loc["total", "se"], res.total["se"])

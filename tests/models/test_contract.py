@@ -51,9 +51,12 @@ MODELS = {
     "BornhuetterFerguson": Case(partial(gr.BornhuetterFerguson, loss_ratio=0.8), MOTOR),
     "Benktander": Case(partial(gr.Benktander, loss_ratio=0.8), MOTOR),
     "CapeCod": Case(gr.CapeCod, MOTOR),
+    "Clark": Case(partial(gr.Clark, max_age=8.5), MOTOR),
+    "PaidIncurredChain": Case(gr.PaidIncurredChain, frame("lloyds")),
 }
 
 
+@pytest.mark.filterwarnings("ignore:The tail replaces the curve")
 class TestModels(ModelChecks):
     @pytest.fixture(params=MODELS)
     def case(self, request):

@@ -53,3 +53,18 @@ def test_every_book_gives_finite_results_or_a_named_refusal(model, column):
             refusals.append(str(error))
     assert all(column in refusal for refusal in refusals)
     assert len(refusals) <= 779 - 319
+
+
+@pytest.mark.parametrize("model", [functools.partial(gr.Clark, value="paid"), gr.PaidIncurredChain])
+def test_the_curve_and_the_chain_fit_a_tenth_of_the_panel_or_name_the_cause(model):
+    refusals = []
+    for tri in list(upper_triangles("panel").values())[::10]:
+        try:
+            with doubts_allowed():
+                res = model(tri).fit()
+                assert np.isfinite(res.total[ERRORS]).all()
+                assert np.isfinite(gr.bootstrap(res, 20, rng=1).total[ERRORS]).all()
+        except (gr.DataError, gr.ModelError) as error:
+            refusals.append(str(error))
+    assert all("no maximum" in refusal or "not positive at" in refusal for refusal in refusals)
+    assert len(refusals) <= 7
