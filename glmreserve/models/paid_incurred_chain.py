@@ -333,6 +333,14 @@ class ChainMethod(RecursiveMethod):
         observed = np.arange(lowest.shape[1]) <= self.last[:, None]
         return self.triangle.cells(np.c_[started[:, :1], started[:, :-1]] & observed)
 
+    def caveat(self, scheme: str) -> str | None:
+        if (ratios := int(self.designs["paid"].sum(axis=0).max())) >= 9:
+            return None
+        return (
+            f"No variance rests on more than {ratios} link ratios, and the bootstrap takes them as "
+            "known. On so few, a 90% range may hold only 80% of outcomes; see gr.coverage."
+        )
+
     def variances(self) -> dict[str, Variances]:
         latest = self.state.latest[self.model.value]
         ultimate = (latest + self.future.by_origin @ self.forecast["total"])[:, 0]

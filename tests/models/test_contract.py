@@ -56,7 +56,7 @@ MODELS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:The tail replaces the curve")
+@pytest.mark.filterwarnings("ignore:The tail replaces the curve", "ignore:No variance rests on")
 class TestModels(ModelChecks):
     @pytest.fixture(params=MODELS)
     def case(self, request):

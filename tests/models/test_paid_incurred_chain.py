@@ -34,7 +34,8 @@ def test_the_forecast_is_that_of_a_normal_vector_with_a_vague_prior():
     ultimate = np.exp(paid[latest] + gain @ values + np.diag(covariance) / 2)
     close(res.reserves["ultimate"].iloc[1:], ultimate, rtol=1e-5)
     close(res.total["se"], np.sqrt(ultimate @ np.expm1(covariance) @ ultimate), rtol=1e-4)
-    sim = gr.bootstrap(res, 20_000, method="parametric", rng=1)
+    with pytest.warns(gr.ReserveWarning, match="more than 6 link ratios"):
+        sim = gr.bootstrap(res, 20_000, method="parametric", rng=1)
     within_noise(sim, "reserve", res.total["reserve"])
     within_noise(sim, "se", res.total["se"])
 
