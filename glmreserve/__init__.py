@@ -44,6 +44,7 @@ _PUBLIC = {
     "models.schnieper": ["Schnieper"],
     "models.trend.model": ["Trend"],
     "models.trend.prior": ["TrendPrior"],
+    "models.wls.model": ["WLS"],
     "models.wrapped.entry": ["wrap"],
     "output.plots": ["plot"],
     "output.report": ["report"],
@@ -113,6 +114,7 @@ if _TYPE_CHECKING:
     from glmreserve.models.schnieper import Schnieper as Schnieper
     from glmreserve.models.trend.model import Trend as Trend
     from glmreserve.models.trend.prior import TrendPrior as TrendPrior
+    from glmreserve.models.wls.model import WLS as WLS
     from glmreserve.models.wrapped.entry import wrap as wrap
     from glmreserve.output.plots import plot as plot
     from glmreserve.output.report import report as report

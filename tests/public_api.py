@@ -14,6 +14,7 @@ from glmreserve.models.glm import gee
 from glmreserve.models.glm.fit import GLMFit
 from glmreserve.models.munich.model import MunichFit
 from glmreserve.models.trend.model import TrendFit
+from glmreserve.models.wls.model import WLSFit
 from glmreserve.results.aggregate import Aggregate
 from glmreserve.results.summary import Summary
 
@@ -25,7 +26,7 @@ them gives the parameters, the formula, the reference and an example.
 """
 SECTIONS = {
     "Data": "Triangle Portfolio read Exclude datasets.load datasets.catalog datasets.schedule_p",
-    "Models": "Mack ODP GLM GEE Munich Schnieper ThreeTriangle DoubleChainLadder Trend "
+    "Models": "Mack WLS ODP GLM GEE Munich Schnieper ThreeTriangle DoubleChainLadder Trend "
     "BornhuetterFerguson Benktander CapeCod Clark PaidIncurredChain",
     "A model that you fitted": "wrap",
     "Model options": "Tail Tweedie NegativeBinomial TrendPrior Independence CalendarAR1 "
@@ -49,6 +50,7 @@ MEMBERS = [
     ("`Fit`", gr.Fit, object),
     ("A fit of `Mack`", mack.MackFit, gr.Fit),
     ("Mack's one-year view, besides the tables of a fit", merz_wuthrich.OneYear, gr.Fit),
+    ("A fit of `WLS`", WLSFit, gr.Fit),
     ("A fit of `GLM` or `ODP`", GLMFit, gr.Fit),
     ("A fit of `GEE`", gee.GEEFit, GLMFit),
     ("A fit of `Munich`", MunichFit, gr.Fit),

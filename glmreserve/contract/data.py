@@ -80,6 +80,10 @@ class Data:
         """Return cumulative values to use as regressors."""
         return cells.of(self._amounts(column, cumulative=True))
 
+    def table(self, column: str) -> Array:
+        """Return all of a column's cumulative values, origin by dev, to use as regressors."""
+        return self._amounts(column, cumulative=True)
+
     def rows(
         self,
         column: str | None = None,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -33,8 +33,9 @@ class Exclude:
         triangle, stands for all that end within it.
     latest : int
         Leave out this many of the latest diagonals.
-    keep_latest : int, optional
-        Leave out all but this many of the latest diagonals.
+    keep_latest : int or mapping, optional
+        Leave out all but this many of the latest diagonals. A mapping gives a number for some ages,
+        each named as a step, such as "1-2", or by the dev in which that step ends.
     highest, lowest : int
         Leave out this many of each column's remaining link ratios, the older origin first
         among ties. A column that would be left with none is not trimmed.
@@ -51,7 +52,7 @@ class Exclude:
     origins: Sequence[Hashable] = ()
     calendars: Sequence[Hashable] = ()
     latest: int = 0
-    keep_latest: int | None = None
+    keep_latest: int | Mapping[Hashable, int] | None = None
     highest: int = 0
     lowest: int = 0
 
@@ -64,7 +65,11 @@ class Exclude:
             )
         for name in ("latest", "highest", "lowest"):
             check_count(name, getattr(self, name))
-        if self.keep_latest is not None:
+        if isinstance(self.keep_latest, Mapping):
+            object.__setattr__(self, "keep_latest", dict(self.keep_latest))
+            for window in self.keep_latest.values():
+                check_count("keep_latest", window, 1)
+        elif self.keep_latest is not None:
             check_count("keep_latest", self.keep_latest, 1)
 
     def __bool__(self) -> bool:
@@ -136,7 +141,14 @@ def included(
     leave_out_diagonals(periods, notes.warn)
     if rule.latest:
         leave_out_diagonals({f"the latest {rule.latest} diagonals": back < rule.latest}, notes.add)
-    if rule.keep_latest:
+    if isinstance(rule.keep_latest, Mapping):
+        steps = {grid.step_label(dev - 1): dev for dev in range(1, grid.shape[1])}
+        for label, window in rule.keep_latest.items():
+            dev = steps[label] if label in steps else grid.find("dev", label)
+            if not usable[:, dev].any():
+                raise DataError(f"No link ratio ends at dev {label}; name a step, as '1-2'.")
+            keep[back[:, dev] >= window, dev] = False
+    elif rule.keep_latest:
         leave_out(back >= rule.keep_latest, f"all but {rule.keep_latest} diagonals")
     if rule.highest or rule.lowest:
         leave_out(_extremes(rule, original.to_array(value), keep), "the highest and lowest ratios")

@@ -24,10 +24,12 @@ from glmreserve.errors import (
     check_choice,
     check_number,
 )
+from glmreserve.models.blocks.link_weights import LinkWeights, by_end_cell, weight_table
 from glmreserve.models.blocks.links import fitted_or, link_regressions, linked
 from glmreserve.models.merz_wuthrich import OneYear
+from glmreserve.regression.columns.sigmas import check_last_sigma
+from glmreserve.regression.columns.slopes import Slopes
 from glmreserve.regression.params import Params
-from glmreserve.regression.solvers.columns import ColumnRegressions, check_last_sigma
 from glmreserve.regression.statsmodels_types import Results
 from glmreserve.regression.tails.curve import Development, TailLike
 from glmreserve.results.fit import Fit
@@ -52,6 +54,9 @@ class Mack(Model):
         Mack's linear estimation error, or the exact variance of a product of independent factors.
     factors : mapping, optional
         Selected factors, by the age at which the step starts. They keep the estimated errors.
+    weights : DataFrame or mapping, optional
+        A weight for each link ratio, laid out as `Triangle.link_ratios`, or by the (origin, dev)
+        in which it ends. It divides that ratio's variance. A weight not given is 1, and 0 excludes.
     exclude : Exclude or list of (origin, dev), optional
         Link ratios to leave out, each named by the cell in which it ends.
     tail : float, str or Tail, optional
@@ -77,6 +82,7 @@ class Mack(Model):
         last_sigma: str | float = "mack",
         msep: str = "mack",
         factors: Mapping[Hashable, float] | None = None,
+        weights: LinkWeights | None = None,
         exclude: ExcludeLike = None,
         tail: TailLike = None,
     ) -> None:
@@ -92,15 +98,22 @@ class Mack(Model):
         self.last_sigma = last_sigma
         self.msep = msep
         self.factors = None if factors is None else dict(factors.items())
+        self.weights = None if weights is None else by_end_cell(weights, triangle, self.value)
 
     def estimate(self, data: Data) -> MackMethod:
-        ends = linked(self.triangle.to_array(self.value))
+        weights = weight_table(self.weights, self.triangle)
+        ends = linked(self.triangle.to_array(self.value)) & (weights > 0)
         used = self.triangle.cells(
             included(data.exclude, self.triangle, self.value, ends, data.notes)
         )
         last_sigma = fitted_or(data, "sigma", self.last_sigma)
         regress = partial(
-            link_regressions, data, self.value, alpha=self.alpha, last_sigma=last_sigma
+            link_regressions,
+            data,
+            self.value,
+            alpha=self.alpha,
+            last_sigma=last_sigma,
+            prior_weights=weights if self.weights else None,
         )
         links = chosen = regress(used)
         if data.exclude.highest or data.exclude.lowest:
@@ -120,7 +133,7 @@ class Mack(Model):
         """Fit the regressions and return the results."""
         return MackFit(self)
 
-    def _selected(self, links: ColumnRegressions, notes: Notes) -> Array:
+    def _selected(self, links: Slopes, notes: Notes) -> Array:
         selected = links.slope.copy()
         for label, factor in (self.factors or {}).items():
             check_number(f"The factor from dev {label}", factor, strict=True)
@@ -144,9 +157,7 @@ class MackMethod(RecursiveMethod):
 
     model: Mack
 
-    def __init__(
-        self, model: Mack, links: ColumnRegressions, chosen: ColumnRegressions, factors: Array
-    ) -> None:
+    def __init__(self, model: Mack, links: Slopes, chosen: Slopes, factors: Array) -> None:
         params = {
             "factor": links.series(factors),
             "sigma": links.series(np.sqrt(links.sigma2)),
@@ -159,6 +170,8 @@ class MackMethod(RecursiveMethod):
         self._loss = _trimming_loss(1 - divide(chosen.rows, links.rows, 1.0))
         self.factor_variance = links.slope_variance * self._loss
         self._power = 2 - model.alpha
+        weights = weight_table(model.weights, model.triangle)
+        self._weights = np.where(weights > 0, weights, 1.0)[..., None] if model.weights else None
         self._last = model.triangle.last(model.value)
 
     @cached_property
@@ -170,6 +183,8 @@ class MackMethod(RecursiveMethod):
     ) -> Values:
         (paid,) = before
         volume = np.abs(paid) if self._power == 1 else paid**self._power
+        if self._weights is not None:
+            volume = volume / self._weights[origins, dev]
         return [noise(params["factor"][dev - 1] * paid, params["sigma"][dev - 1] ** 2 * volume)]
 
     def refit(self, batch: Batch) -> Params:

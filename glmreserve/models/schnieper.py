@@ -25,8 +25,9 @@ from glmreserve.errors import (
 )
 from glmreserve.models.blocks.inputs import exposure_of, same_cells, too_few_df
 from glmreserve.models.blocks.links import linked
+from glmreserve.regression.columns.sigmas import check_last_sigma
+from glmreserve.regression.columns.slopes import Slopes
 from glmreserve.regression.params import Params
-from glmreserve.regression.solvers.columns import ColumnRegressions, check_last_sigma
 from glmreserve.regression.statsmodels_types import Results
 from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.fit import Fit
@@ -96,9 +97,9 @@ class Schnieper(Model):
                 f"Incurred is negative at {triangle.cells(incurred < 0)}; variances use its size."
             )
 
-        def regressions(name: str, column: str, cells: Cells, x: Array) -> ColumnRegressions:
+        def regressions(name: str, column: str, cells: Cells, x: Array) -> Slopes:
             rows = data.rows(column, cells, name=name)
-            return ColumnRegressions(
+            return Slopes(
                 column,
                 cells,
                 x,
@@ -141,9 +142,7 @@ class Schnieper(Model):
 class SchnieperMethod(RecursiveMethod):
     """It carries cumulative new claims, cumulative decreases, and the claims known at the start."""
 
-    def __init__(
-        self, model: Schnieper, new: ColumnRegressions, decrease: ColumnRegressions, exposure: Array
-    ) -> None:
+    def __init__(self, model: Schnieper, new: Slopes, decrease: Slopes, exposure: Array) -> None:
         samples = {
             "new": new.sample(new.name, cumulative=False, recursive=False),
             "decrease": decrease.sample(decrease.name, cumulative=False, recursive=True),

@@ -29,6 +29,7 @@ CASES = (
 MODELS = {
     "Mack": Case(gr.Mack, MOTOR),
     "Mack, simple average": Case(partial(gr.Mack, alpha=0), MOTOR),
+    "WLS": Case(partial(gr.WLS, "paid ~ previous(paid)", weights="1 / previous(paid)"), MOTOR),
     "ODP": Case(gr.ODP, MOTOR),
     "gamma curve": Case(
         partial(gr.GLM, "paid ~ C(origin) + dev + log(dev)", family="gamma"), MOTOR

@@ -9,7 +9,7 @@ from glmreserve.contract.data import Data
 from glmreserve.data.grid import Cells
 from glmreserve.data.latest import known_latest
 from glmreserve.errors import DataError, ModelError, Notes, listed
-from glmreserve.regression.solvers.columns import ColumnRegressions
+from glmreserve.regression.columns.slopes import Slopes
 
 
 def linked(cumulative: Array) -> Array:
@@ -32,7 +32,8 @@ def link_regressions(
     name: str | None = None,
     alpha: int = 1,
     last_sigma: str | float | Array = "mack",
-) -> ColumnRegressions:
+    prior_weights: Array | None = None,
+) -> Slopes:
     triangle, notes = data.triangle, data.notes
     values = triangle.to_array(value)
     latest = known_latest(triangle, value)
@@ -41,7 +42,7 @@ def link_regressions(
     if not np.nansum(np.abs(values)):
         raise DataError(f"Every value of {value!r} is zero, so there is nothing to develop.")
     rows = data.rows(value, cells, name=name, cumulative=True, recursive=True)
-    links = ColumnRegressions(
+    links = Slopes(
         value,
         cells,
         rows.previous,
@@ -51,6 +52,7 @@ def link_regressions(
         alpha=alpha,
         last_sigma=last_sigma,
         weights=rows.weights,
+        prior_weights=None if prior_weights is None else cells.of(prior_weights),
         notes=notes,
     )
     last = triangle.last(value)
@@ -71,7 +73,7 @@ def link_regressions(
     return links
 
 
-def _settle_unidentified(links: ColumnRegressions, starts: Array, notes: Notes) -> None:
+def _settle_unidentified(links: Slopes, starts: Array, notes: Notes) -> None:
     """Give a factor of 1 to steps with no volume, unless a value must pass from 0 to more."""
     blank = ~links.identified
     needed = blank & (np.arange(len(blank)) >= starts.min(initial=len(blank)))

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.contract.data import Data
-from glmreserve.contract.generation import every_cell
 from glmreserve.contract.state import TOTAL
 from glmreserve.data.exclusions import ExcludeLike
 from glmreserve.data.latest import known_latest
@@ -179,9 +178,7 @@ class GLM(Model):
         return QuasiRegression(specification, responses, future, data.notes)
 
     def _vocabulary(self, data: Data) -> Vocabulary:
-        cells = every_cell(self.triangle.grid)
-        cumulative = data.cumulative(self.value, cells).reshape(self.triangle.shape, order="F")
-        carried = {self.value: cumulative}
+        carried = {self.value: data.table(self.value)}
         return Vocabulary(self.triangle, self._covariates or {}, self.namespace or {}, carried)
 
     def _method(self, regression: QuasiRegression) -> partial[GLMMethod]:

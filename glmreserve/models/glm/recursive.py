@@ -15,7 +15,8 @@ from glmreserve.contract.state import TOTAL
 from glmreserve.data.grid import Cells
 from glmreserve.models.glm.errors import Linearised
 from glmreserve.models.glm.method import GLMMethod
-from glmreserve.regression.formula.feedback import Feedback
+from glmreserve.regression.formula.expression import Variable
+from glmreserve.regression.formula.feedback import Feedback, Previous
 from glmreserve.regression.params import Params
 from glmreserve.regression.solvers.irls import Equations
 from glmreserve.regression.solvers.regressors import Varying
@@ -32,7 +33,11 @@ class RecursiveGLMMethod(RecursiveMethod, GLMMethod):
 
     @cached_property
     def _feedback(self) -> Feedback:
-        return Feedback.of(self.regression.design, self._cells)
+        design, cells = self.regression.design, self._cells
+        return Feedback.of(design.formula, design.owners, design.rows(cells, bare=True), cells)
+
+    def _previous(self, paid: Array) -> Previous:
+        return {Variable(self.model.value, "previous"): paid}
 
     def step(
         self, params: Params, dev: int, origins: Array | slice, before: Values, noise: Noise
@@ -45,14 +50,14 @@ class RecursiveGLMMethod(RecursiveMethod, GLMMethod):
     def _moments(self, params: Params, cells: Cells, paid: Array) -> tuple[Array, Array]:
         """Return the means and weights of some cells' responses, given the values before them."""
         design, rows = self.regression.design, cells.among(self._cells)
-        feedback, previous = self._feedback[rows], {self.model.value: paid}
+        feedback, previous = self._feedback[rows], self._previous(paid)
         predictor = feedback.predictor(params["coefficients"], previous)
         if self.restraint is not None and (rows < len(design.future)).all():
             predictor = predictor - self.restraint(params["coefficients"], rows)
         live = (rows >= 0)[:, None]
         if "sunk" in params and params["sunk"].any():
             live = live & (self._levels[rows] @ params["sunk"].astype(float) == 0)
-        weights = feedback.weights(previous) / self.regression.dispersion_of(cells)[:, None]
+        weights = np.abs(feedback.weights(previous)) / self.regression.dispersion_of(cells)[:, None]
         means = self.regression.family.link.mean(predictor)
         return np.where(live, means, 0.0), np.where(live, weights, 1.0)
 
@@ -69,8 +74,8 @@ class RecursiveGLMMethod(RecursiveMethod, GLMMethod):
         earlier = batch.cumulative(self.model.value, past.before)
         if earlier is None:
             return equations
-        feedback, previous = self._feedback[past.among(self._cells)], {self.model.value: earlier}
-        weights = feedback.weights(previous) / self.regression.dispersion_of(past)[:, None]
+        feedback, previous = self._feedback[past.among(self._cells)], self._previous(earlier)
+        weights = np.abs(feedback.weights(previous)) / self.regression.dispersion_of(past)[:, None]
         regressors = equations.regressors
         if any(feedback.groups):
             regressors = Varying(feedback.matrices(previous), regressors.precision)
@@ -95,6 +100,6 @@ class RecursiveGLMMethod(RecursiveMethod, GLMMethod):
 
         means, weights = self._moments(params, cells, paid)
         slope, variance = self.slope_and_variance(means[:, 0], weights[:, 0])
-        matrix = self._feedback[: len(cells)].matrices({self.model.value: paid})[..., 0]
+        matrix = self._feedback[: len(cells)].matrices(self._previous(paid))[..., 0]
         gradient = sparse.csr_array(matrix * (slope * carried)[:, None])
         return Linearised(self.regression, gradient, np.sqrt(variance) * carried)

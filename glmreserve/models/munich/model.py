@@ -24,8 +24,8 @@ from glmreserve.errors import (
 from glmreserve.models.blocks.inputs import same_cells
 from glmreserve.models.blocks.links import linked
 from glmreserve.models.munich.side import Side
+from glmreserve.regression.columns.sigmas import check_last_sigma
 from glmreserve.regression.params import Params
-from glmreserve.regression.solvers.columns import check_last_sigma
 from glmreserve.regression.statsmodels_types import Results
 from glmreserve.regression.tails.curve import Development, TailLike
 from glmreserve.results.fit import Fit

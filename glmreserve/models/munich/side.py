@@ -26,9 +26,9 @@ from glmreserve.errors import (
     quietly,
 )
 from glmreserve.models.blocks.links import fitted_or, link_regressions
+from glmreserve.regression.columns.slopes import Slopes
 from glmreserve.regression.params import Counter, Params, uncounted
 from glmreserve.regression.sample import Sample
-from glmreserve.regression.solvers.columns import ColumnRegressions
 from glmreserve.regression.statsmodels_types import Results
 
 
@@ -42,7 +42,7 @@ class Line(NamedTuple):
         return divide(y - self.slope[ages] * x, np.sqrt(self.variance[ages] * np.abs(x)))
 
 
-def _line(regressions: ColumnRegressions) -> Line:
+def _line(regressions: Slopes) -> Line:
     return Line(regressions.slope[:, None], regressions.sigma2[:, None])
 
 
@@ -87,9 +87,9 @@ class Side:
         self.correlation = self._rho_regression(data, *yardsticks)
         self.rho = 0.0 if self.correlation is None else float(self.correlation.params.iloc[0])
 
-    def _ratios_on(self, data: Data, cells: Cells, rule: str | float) -> ColumnRegressions:
+    def _ratios_on(self, data: Data, cells: Cells, rule: str | float) -> Slopes:
         rows = data.rows(self._other, cells, name=self._ratio_name, cumulative=True)
-        return ColumnRegressions(
+        return Slopes(
             self._other,
             cells,
             data.cumulative(self.column, cells),

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from glmreserve.arrays import Array, Matrix
+from glmreserve.arrays import Array, Matrix, Sparse
 from glmreserve.data.grid import Cells
-from glmreserve.regression.formula.design import Design
 from glmreserve.regression.formula.expression import Expression, Variable
 from glmreserve.regression.formula.matrices import Formula
+from glmreserve.regression.formula.terms import Term
 from glmreserve.regression.operators import compact
 
-Previous = Mapping[str, Array]
-"""Each forecast column's cumulative values one age earlier, rows by replicates."""
+Previous = Mapping[Variable, Array]
+"""The values of the variables that are forecast, rows by replicates."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +33,14 @@ class Feedback:
     table: Mapping[str, Array]
 
     @classmethod
-    def of(cls, design: Design, cells: Cells) -> Feedback:
-        formula = design.formula
+    def of(cls, formula: Formula, owners: Sequence[Term], bare: Sparse, cells: Cells) -> Feedback:
         vocabulary = formula.vocabulary
-        products = [tuple(filter(vocabulary.feeds_back, term.factors)) for term in design.owners]
+        products = [tuple(filter(vocabulary.feeds_back, term.factors)) for term in owners]
         groups = {own: np.flatnonzero([own == other for other in products]) for own in products}
         table = vocabulary.table(cells, formula.terms.expressions)
         return cls(
             formula,
-            compact(design.rows(cells, bare=True)),
+            compact(bare),
             groups,
             formula.offsets(cells, bare=True)[:, None],
             {name: column.to_numpy()[:, None] for name, column in table.items()},
@@ -56,13 +55,13 @@ class Feedback:
         predictor = self.offset(previous)
         for factors, columns in self.groups.items():
             part = self.bare[:, columns] @ coefficients[columns]
-            predictor = predictor + part * self._product(factors, previous)
+            predictor = predictor + (part * self._product(factors, previous) if factors else part)
         return predictor
 
     def matrices(self, previous: Previous) -> Array:
         """Return the design of each replicate: rows by columns by replicates."""
         bare = self.bare if isinstance(self.bare, np.ndarray) else self.bare.toarray()
-        size = max(values.shape[1] for values in previous.values())
+        size = max((values.shape[1] for values in previous.values()), default=1)
         matrices = np.repeat(bare[..., None], size, axis=2)
         for factors, columns in self.groups.items():
             matrices[:, columns] *= self._product(factors, previous)[:, None]
@@ -73,12 +72,11 @@ class Feedback:
         return sum((self._product((own,), previous) for own in moving), self.bare_offset)
 
     def weights(self, previous: Previous) -> Array:
-        """Return the prior weights. A simulated value below zero counts by its size."""
         weights = self.formula.terms.weights
-        return np.abs(self._product((weights,) if weights else (), previous))
+        return self._product((weights,) if weights else (), previous)
 
     def _product(self, factors: tuple[Expression, ...], previous: Previous) -> Array:
-        given = {Variable(name, "previous").key: values for name, values in previous.items()}
+        given = {variable.key: values for variable, values in previous.items()}
         product = np.ones(self.bare_offset.shape)
         for factor in factors:
             product = product * self.formula.vocabulary.evaluate(factor, {**self.table, **given})

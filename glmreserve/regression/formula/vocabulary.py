@@ -39,12 +39,16 @@ def check_namespace(namespace: object) -> Namespace | None:
 
 @dataclass(frozen=True, eq=False)
 class Vocabulary:
-    """`carried` has the cumulative values, origin by dev, of the columns that are forecast."""
+    """`carried` has the cumulative values, origin by dev, of the columns that are forecast.
+
+    Those among them that are `drawn_first` in each cell can be regressors in that cell.
+    """
 
     triangle: Triangle
     covariates: Mapping[str, pd.Series] = field(default_factory=dict)
     namespace: Mapping[str, object] = field(default_factory=dict)
     carried: Mapping[str, Array] = field(default_factory=dict)
+    drawn_first: tuple[str, ...] = ()
 
     def variables(self, *expressions: Expression) -> list[Variable]:
         """Return what some expressions read of the data, leaving out functions and constants."""
@@ -53,8 +57,8 @@ class Vocabulary:
         return sorted((own for own in reads if own.function or own.name in known), key=str)
 
     def feeds_back(self, expression: Expression) -> bool:
-        """Whether an expression reads the earlier values of a column that is forecast."""
-        return any(Variable(column, "previous") in expression.reads for column in self.carried)
+        """Whether an expression reads a column that is forecast."""
+        return any(own.name in self.carried for own in self.variables(expression))
 
     def table(self, cells: Cells, expressions: Iterable[Expression]) -> pd.DataFrame:
         """Return the three axes, and whatever else some expressions read."""
@@ -72,6 +76,8 @@ class Vocabulary:
             return np.asarray(labels if is_number else labels.map(str))
         if name in AXES:
             return cells.position(name)
+        if name in self.drawn_first:
+            return np.nan_to_num(cells.of(np.diff(self.carried[name], prepend=0.0)), nan=1.0)
         if name in self.carried:
             raise ModelError(
                 f"{name!r} is a response, so it cannot be a regressor in the same cell. For its "
@@ -152,7 +158,7 @@ class Vocabulary:
         if name in self.triangle.columns:
             advice = (
                 " Nothing forecasts that column: give its future increments by cell, in "
-                f"covariates={{{name!r}: ...}}."
+                f"covariates={{{name!r}: ...}}, or give it a formula of its own in gr.WLS."
             )
         return looked_up(name, self._series()[name], cells, advice)
 

@@ -1,7 +1,7 @@
 """The pairs scheme: the observed rows, resampled as case weights.
 
-Rows are drawn with replacement within each of a sample's groups. One regression over the whole
-triangle rarely keeps its rank that way, so its rows get gamma weights with mean 1 and variance
+Rows are drawn with replacement within each of a sample's groups. A regression with several
+coefficients rarely keeps its rank that way, so its rows get gamma weights with mean 1 and variance
 1 / (1 - leverage).
 
 So few rows understate the error: n rows resampled give (n - 1) / n of the variance of their mean,
@@ -63,9 +63,10 @@ class PairsScheme:
 
 def _weights(sample: Sample, size: int, rng: np.random.Generator) -> Array:
     rows = len(sample)
-    if sample.groups is None:
+    if sample.groups is None or sample.group_sum(sample.leverage).max() > 1.5:
         # A penalised refit draws its priors, which restores the variance that leverage hides.
-        hidden = (sample.leverage < 1) & (sample.penalty is None)
+        # A column has so few rows that more variable weights would often leave it singular.
+        hidden = (sample.leverage < 1) & (sample.penalty is None and sample.groups is None)
         shape = np.where(hidden, 1 - sample.leverage, 1.0)[:, None]
         weights = np.maximum(rng.standard_gamma(shape, (rows, size)) / shape, 1e-6)
         weights[sample.leverage == 1] = 1.0
