@@ -54,6 +54,7 @@ _PUBLIC = {
         "Independence",
         "OriginAR1",
         "OriginExchangeable",
+        "SegmentExchangeable",
     ],
     "regression.correlation.unstructured": ["CustomCorrelation", "OriginUnstructured"],
     "regression.families.named": ["NegativeBinomial", "Tweedie"],
@@ -126,6 +127,9 @@ if _TYPE_CHECKING:
     from glmreserve.regression.correlation.structures import OriginAR1 as OriginAR1
     from glmreserve.regression.correlation.structures import (
         OriginExchangeable as OriginExchangeable,
+    )
+    from glmreserve.regression.correlation.structures import (
+        SegmentExchangeable as SegmentExchangeable,
     )
     from glmreserve.regression.correlation.unstructured import (
         CustomCorrelation as CustomCorrelation,

@@ -30,7 +30,8 @@ SECTIONS = {
     "BornhuetterFerguson Benktander CapeCod Clark PaidIncurredChain",
     "A model that you fitted": "wrap",
     "Model options": "Tail Tweedie NegativeBinomial TrendPrior Independence CalendarAR1 "
-    "CalendarExchangeable OriginAR1 OriginExchangeable OriginUnstructured CustomCorrelation",
+    "CalendarExchangeable OriginAR1 OriginExchangeable OriginUnstructured "
+    "SegmentExchangeable CustomCorrelation",
     "Simulation": "bootstrap aggregate",
     "Analysis": "compare compare_formulas compare_residuals f_test calendar_year_test "
     "factor_correlation_test "

@@ -19,8 +19,9 @@ from glmreserve.errors import ModelError, check_count, listed, quietly
 from glmreserve.resampling.bootstrap import bootstrap
 from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import fit_with, whole_method
-from glmreserve.results.seeds import Rng, as_seed, stream
+from glmreserve.results.seeds import Rng, as_seed, generator, stream
 from glmreserve.results.simulation import Simulation
+from glmreserve.results.synthetic import Break, simulate
 
 
 def coverage(
@@ -75,8 +76,7 @@ def coverage(
         # A mistake in the options is the caller's, and not a failure of every square.
         bootstrap(res, 2, rng=0, progress=False, **options)
     seed = as_seed(rng)
-    drawn = res.simulate(squares, future=True, rng=seed)
-    assert isinstance(drawn, list)
+    drawn = simulate(whole_method(res), squares, Break({}), None, generator(seed), future=True)
     tasks: dict[Hashable, tuple[object, ...]] = {}
     for k, square in enumerate(drawn):
         forecast = partial(_forecast, model, n, as_seed(stream(seed, k)), options)

@@ -52,17 +52,32 @@ def _titled(title: str, table: pd.DataFrame, settings: Mapping[str, object]) -> 
 @click.option(
     "--aggregate", metavar="HOW", help="With --by: synchronous, independent or a rank correlation."
 )
+@options.flag("--joint", "With --by: one glm or gee of all segments, whose keys are variables.")
 @options.output
 @command
 def fit(given: Given) -> None:
     """Fit a model, and print its reserves, errors and quantiles."""
     from glmreserve.cli.recipe import recipes
 
-    many = ("by" in given or given["source"] == "schedule_p") and "aggregate" not in given
+    many = ("by" in given or given["source"] == "schedule_p") and not {"aggregate", "joint"} & set(
+        given
+    )
     (recipe,) = recipes([given.get("model", "mack")], given, threads=not many)
     data = sources.load(given, recipe.columns)
     result: Reserves | Aggregate
-    if "aggregate" in given:
+    if "joint" in given:
+        from glmreserve.data.stacking import stacked
+
+        if (
+            not isinstance(data, gr.Portfolio)
+            or recipe.name not in ("glm", "gee")
+            or "aggregate" in given
+        ):
+            raise click.UsageError(
+                "--joint goes with --by and --model glm or gee, and not --aggregate."
+            )
+        result = recipe(stacked(data))
+    elif "aggregate" in given:
         result = _aggregate(data, recipe, given)
     elif isinstance(data, gr.Portfolio):
         return _segments(data, recipe, given)
@@ -167,7 +182,7 @@ def compare(given: Given) -> None:
         )
     if "residuals" in given or "correlations" in given:
         return _compare_within(names, given)
-    if len(given.get("formula", ())) > 1:
+    if len(given.get("formula", ())) > 1 and "wls" not in names:
         return _compare_formulas(names, given)
     made = recipes(names or ["mack", "odp"], given)
     columns = [name for recipe in made for name in recipe.columns or []]

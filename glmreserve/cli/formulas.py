@@ -15,12 +15,13 @@ if TYPE_CHECKING:
     from glmreserve.regression.families.choice import FamilyLike
 
 
-def formula_options(given: Given) -> dict[str, object]:
+def formula_options(given: Given, *, system: bool) -> dict[str, object]:
     options: dict[str, object] = {}
-    if "formula" in given:
-        *earlier, options["formula"] = given["formula"]
-        if earlier:
-            Notes().warn("Only the last --formula is used; glmreserve compare takes several.")
+    for name, texts in (("formula", given.get("formula")), ("weights", given.get("weights"))):
+        if texts and len(texts) > 1 and not system:
+            Notes().warn(f"Only the last --{name} is used; several are for --model wls.")
+        if texts:
+            options[name] = list(texts) if system and len(texts) > 1 else texts[-1]
     if {"family", "power", "link"} & set(given):
         options["family"] = _family(given)
     if "covariance" in given:

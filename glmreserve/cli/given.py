@@ -31,7 +31,10 @@ class Given(TypedDict, total=False):
     family: str
     power: float
     offset: str
-    weights: str
+    weights: tuple[str, ...]
+    sur: bool
+    total: str
+    joint: bool
     link: str
     dispersion: str
     covariates: str

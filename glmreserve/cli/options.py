@@ -14,6 +14,7 @@ Decorator: TypeAlias = Callable[[Work], Work]
 MODELS = {
     "mack": "Mack",
     "odp": "ODP",
+    "wls": "WLS",
     "glm": "GLM",
     "gee": "GEE",
     "munich": "Munich",
@@ -34,6 +35,7 @@ STRUCTURES = {
     "calendar-exchangeable": "CalendarExchangeable",
     "origin-ar1": "OriginAR1",
     "origin-exchangeable": "OriginExchangeable",
+    "segment-exchangeable": "SegmentExchangeable",
     "origin-unstructured": "OriginUnstructured",
 }
 
@@ -89,7 +91,7 @@ settings = _together(
     option(
         "--formula",
         multiple=True,
-        help="For glm and gee. It runs as Python code. compare takes several.",
+        help="It runs as Python code. Several make a system for wls, or rivals for compare.",
     ),
     option(
         "--family",
@@ -101,7 +103,14 @@ settings = _together(
     ),
     option("--power", type=float, help="A fixed Tweedie power."),
     option("--offset", metavar="EXPRESSION", help="Such as 'log(exposure)'."),
-    option("--weights", metavar="EXPRESSION", help="Prior weights."),
+    option(
+        "--weights",
+        multiple=True,
+        metavar="EXPRESSION",
+        help="Prior weights; one for each formula.",
+    ),
+    flag("--sur", "Fit wls's formulas as seemingly unrelated regressions."),
+    option("--total", metavar="NAME", help="The column of a system that is the reserve, or sum."),
     option("--dispersion", metavar="FORMULA", help="For its logarithm, such as '~ log(dev)'."),
     option(
         "--covariates",

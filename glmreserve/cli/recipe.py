@@ -25,7 +25,7 @@ Result = TypeVar("Result", "Reserves", "Aggregate")
 _OTHER_COLUMNS = ("incurred", "decrease", "reported", "payments")
 _AS_GIVEN = (
     *_OTHER_COLUMNS,
-    *("offset", "weights", "dispersion", "bias_correction", "alpha", "msep"),
+    *("offset", "dispersion", "sur", "total", "bias_correction", "alpha", "msep"),
     *(
         "tau_floor",
         "max_delay",
@@ -66,9 +66,9 @@ def _pairs(texts: Sequence[str], name: str, mark: str) -> list[tuple[str, str]]:
     return [(left.strip(), right.strip()) for left, _, right in parts]
 
 
-def _model_options(given: Given) -> dict[str, Any]:
+def _model_options(given: Given, *, system: bool) -> dict[str, Any]:
     options: dict[str, Any] = {name: value for name, value in given.items() if name in _AS_GIVEN}
-    options |= formula_options(given)
+    options |= formula_options(given, system=system)
     if "last_sigma" in given:
         options["last_sigma"] = _number_or_word(given["last_sigma"])
     if "clark_method" in given:
@@ -115,7 +115,10 @@ class Recipe:
 
     def __init__(self, name: str, given: Given, *, threads: bool = True) -> None:
         self.name, self._given, self._class = name, given.copy(), getattr(gr, MODELS[name])
-        accepted, wanted = inspect.signature(self._class).parameters, _model_options(given)
+        accepted = inspect.signature(self._class).parameters
+        # A system's formulas name their own columns, through functions too, so they go as typed.
+        self._is_system = "sur" in accepted
+        wanted = _model_options(given, system=self._is_system)
         self.unused = set(wanted) - set(accepted)
         if "family" in self.unused and "family" not in given:
             self.unused ^= {"family", "link" if "link" in given else "power"}
@@ -159,7 +162,12 @@ class Recipe:
 
     def _choose_value(self, accepted: Mapping[str, inspect.Parameter]) -> None:
         self.value = self._given.get("value")
-        if "formula" in accepted:
+        if self._is_system:
+            if "formula" not in self.options or self.value:
+                raise click.UsageError(
+                    f"--model {self.name} needs --formula with its response, and no --value."
+                )
+        elif "formula" in accepted:
             response, right = split(self.options.get("formula", "C(origin) + C(dev)"))
             if response and self.value and response.lower() != self.value.lower():
                 raise click.UsageError(
@@ -174,8 +182,9 @@ class Recipe:
         options = dict(self.options)
         if "formula" not in options:
             return self._class(triangle, **options).fit()
-        del options["formula"]
-        return self._class(self.formula(triangle), triangle, **options).fit()
+        stated = options.pop("formula")
+        formula = stated if self._is_system else self.formula(triangle)
+        return self._class(formula, triangle, **options).fit()
 
     def formula(self, triangle: gr.Triangle) -> str:
         # The response is only looked up, never evaluated, so any column's name is safe here.

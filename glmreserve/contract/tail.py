@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from glmreserve.arrays import Array, divide, frozen, products_from, summing, with_total
+from glmreserve.arrays import Array, divide, frozen, products_from, summing
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.generation import generated, level_before
@@ -177,8 +177,11 @@ class Tailed(Method):
         reached = ultimate[:, 0] / step.factor
         # Mack's recursion, for one more step.
         process = step.factor**2 * inner[TOTAL].process
-        process += step.sigma**2 * with_total(np.abs(reached) ** step.power)
-        parameter = step.carried * inner[TOTAL].parameter + (step.se * with_total(reached)) ** 2
+        process += step.sigma**2 * self.triangle.grid.with_sums(np.abs(reached) ** step.power)
+        parameter = (
+            step.carried * inner[TOTAL].parameter
+            + (step.se * self.triangle.grid.with_sums(reached)) ** 2
+        )
         return {TOTAL: Variances(process, parameter, step.factor**2 * inner[TOTAL].covariance)}
 
     def labelled(self, state: State) -> tuple[list[str], Array]:

@@ -109,7 +109,7 @@ def included(
         return usable
     grid, keep = triangle.grid, usable.copy()
 
-    def leave_out(where: Array | int | tuple[int, int], what: str) -> None:
+    def leave_out(where: Array | int | tuple[Array | int, int], what: str) -> None:
         if not usable[where].any():
             hint = " A link ratio is named by the cell in which it ends." * isinstance(where, tuple)
             raise DataError(f"The exclusion of {what} matches no observation of {value!r}.{hint}")
@@ -133,7 +133,7 @@ def included(
             )
 
     for origin, dev in rule.cells:
-        place = grid.find("origin", origin), grid.find("dev", dev)
+        place = _rows_of(grid, origin), grid.find("dev", dev)
         leave_out(place, f"(origin {origin}, dev {dev})")
     for origin in rule.origins:
         leave_out(_origins_in(grid, origin), f"origin {origin}")
@@ -163,11 +163,18 @@ def included(
 
 def _origins_in(grid: Grid, label: Hashable) -> Array | int:
     """Return the origin that a label names, or mark those that end within a longer period."""
-    if str(label) not in map(str, grid.origins):
+    if str(label) not in map(str, grid.origins) and not isinstance(label, tuple):
         within = _ending_within(grid.starts + grid.origin_months, grid.origin_months, grid, label)
         if within is not None:
             return within
-    return grid.find("origin", label)
+    return _rows_of(grid, label)
+
+
+def _rows_of(grid: Grid, label: Hashable) -> Array | int:
+    """Return an origin's row. Named without a segment's key, it is that origin in all of them."""
+    if grid.segments is None or isinstance(label, tuple):
+        return grid.find("origin", label)
+    return grid.segments.origins.map(str).to_numpy()[grid.segments.origin] == str(label)
 
 
 def _diagonals_in(grid: Grid, label: Hashable) -> Array:

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmreserve.arrays import Array, frozen, summing
+from glmreserve.arrays import Array, frozen, summing, with_total
 from glmreserve.data.parsing.periods import month_text, parse_period
+from glmreserve.data.segmentation import Segmentation
 from glmreserve.errors import DataError, listed
 
 AXES = ("origin", "dev", "calendar")
@@ -24,7 +25,8 @@ class Grid:
 
     A cell is valued at the end of month ``start + age``, which gives the calendar period for
     any mix of grains. `style` is "dated", "split" (2021/22) or "counted" (no real dates).
-    `year_end` is the last month of the year, from 1, where that was stated.
+    `year_end` is the last month of the year, from 1, where that was stated. With `segments`, the
+    rows are those of several triangles, one below another.
     """
 
     origins: pd.Index
@@ -35,6 +37,7 @@ class Grid:
     dev_months: int
     style: str
     year_end: int | None = None
+    segments: Segmentation | None = None
 
     def __post_init__(self) -> None:
         for name in ("starts", "ages"):
@@ -59,7 +62,14 @@ class Grid:
             starts=self.starts[origins],
             devs=self.devs[devs],
             ages=self.ages[devs],
+            segments=self.segments and self.segments.select(origins),
         )
+
+    def with_sums(self, values: Array) -> Array:
+        """Return values by origin, followed by every sum that a result shows. The total is last."""
+        if self.segments is None:
+            return with_total(values)
+        return np.concatenate([self.segments.with_sums(values), values.sum(axis=0, keepdims=True)])
 
     def age(self, dev: Array) -> Array:
         """Return ages in months, continuing evenly past the last column."""
@@ -204,8 +214,19 @@ class Cells:
             return (grid.age(self.dev) - grid.ages[0]) // grid.dev_months + 1
         return (self.end - grid.starts[0] - grid.ages[0]) // grid.calendar_months + 1
 
+    def group(self, axis: str) -> Array:
+        """Number the cells that belong together. Segments share a period, but not an origin.
+
+        By "cell", those at one origin and age in different segments do.
+        """
+        if axis == "cell":
+            return self.dev * self.grid.shape[0] + self.position("origin")
+        return self.origin if axis == "origin" and self.grid.segments else self.position(axis)
+
     def labels(self, axis: str) -> pd.Index:
         """Return the user's labels along "origin", "dev" or "calendar"."""
+        if axis == "origin" and (segments := self.grid.segments):
+            return segments.origins[segments.origin[self.origin]]
         if axis == "origin":
             return self.grid.origins[self.origin]
         keys, inverse = np.unique(self.dev if axis == "dev" else self.end, return_inverse=True)
@@ -213,4 +234,4 @@ class Cells:
         return pd.Index([name(key) for key in keys], name=axis)[inverse]
 
     def index(self) -> pd.MultiIndex:
-        return pd.MultiIndex.from_arrays([self.labels("origin"), self.labels("dev")])
+        return pd.MultiIndex.from_arrays([self.grid.origins[self.origin], self.labels("dev")])

@@ -126,7 +126,10 @@ def correlation(canvas: Canvas, res: Fit, *, correlation: CorrelationLike | None
     sample = res.samples[method_of(res).lead]
     if len(sample) > 2000:
         raise ModelError("The correlation matrix is drawn for up to 2,000 cells.")
-    structure, axis = settled(structure, sample, Notes()), structure.cluster or "calendar"
+    structure, axis = (
+        settled(structure, sample, Notes()),
+        structure.cluster if structure.cluster in AXES else "calendar",
+    )
     cells = sample.cells[np.lexsort((sample.cells.dev, sample.cells.position(axis)))]
     matrix = np.round(structure.power(cells, 1) @ np.eye(len(cells)), 10)
     np.fill_diagonal(matrix, np.nan)

@@ -56,6 +56,7 @@ _KINDS: dict[str, tuple[Callable[..., None], Test]] = {
     "inflation": (model_plots.inflation, _offers("delays")),
     "trends": (model_plots.trends, _offers("trends")),
     "effects": (model_plots.effects, _offers("effect")),
+    "columns": (residual_plots.columns, _is(Fit)),
     "correlation": (model_plots.correlation, _is(Fit)),
     "rho_profile": (study_plots.rho_profile, _has("reserve", "lower", "upper")),
     "correlogram": (study_plots.correlogram, _has("correlation", "lower", "upper")),
@@ -83,7 +84,7 @@ def plot(
         `rho_profile`, `calendar_correlogram` or `sensitivity`.
     kind : str, optional
         "development", "density", "fan", "cashflow", "residuals", "qq", "heatmap",
-        "residual_kinds", "munich", "delays", "inflation", "trends", "effects",
+        "residual_kinds", "munich", "delays", "inflation", "trends", "effects", "columns",
         "correlation", "rho_profile", "correlogram", "sensitivity" or "backtest". By default the
         first that suits.
     ax : Axes or list of Axes, optional

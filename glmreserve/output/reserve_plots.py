@@ -25,7 +25,8 @@ from glmreserve.results.simulation import Simulation
 def development(canvas: Canvas, data: Triangle | Fit, *, value: str | None = None) -> None:
     ax, triangle = canvas.one(), data if isinstance(data, Triangle) else data.triangle
     if isinstance(data, Fit):
-        table, last = data.predict(), triangle.last(data.model.value)
+        table = data.predict()
+        last = triangle.last(data.model.value)[: len(table)]
         # A long tail is shown until it is within a thousandth of the ultimate.
         arrived = np.isclose(table.sum(), table.iloc[:, -1].sum(), rtol=1e-3, atol=0)
         table = table.iloc[:, : max(triangle.shape[1], int(np.argmax(arrived)) + 1)]

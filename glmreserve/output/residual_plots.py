@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from glmreserve.arrays import Array
-from glmreserve.errors import check_choice
+from glmreserve.errors import ModelError, check_choice
 from glmreserve.output.style import (
     BLUE,
     GREY,
@@ -146,3 +146,32 @@ def _residual_map(ax: Axes, sample: Sample, values: Array, kind: str) -> None:
     table[sample.cells.origin, sample.cells.dev] = values
     heat_map(ax, pd.DataFrame(table, grid.origins, grid.devs), kind)
     ax.set_title("By cell")
+
+
+def columns(canvas: Canvas, res: Fit, *, sample: str | None = None) -> None:
+    """Draw each age's regression against its last regressor, for up to twelve ages."""
+    fits = {
+        name: own
+        for name, own in res.regressions.items()
+        if type(own.model).__name__ == "WLS" and name.startswith(sample or "") and own.nobs > 1
+    }
+    if not fits or all(own.groups is None for own in res.samples.values()):
+        raise ModelError("This plot is for a model with a regression for each age, such as gr.WLS.")
+    chosen = list(fits.items())[:12]
+    across = min(len(chosen), 3 if len(chosen) < 10 else 4)
+    axes = canvas.panels(-(-len(chosen) // across), across, len(chosen))
+    for ax, (name, own) in zip(axes, chosen):
+        model = own.model
+        varied = np.flatnonzero(np.ptp(model.exog, axis=0))
+        x = model.exog[:, varied[-1]] if len(varied) else np.arange(len(model.endog))
+        order = np.argsort(x)
+        ax.plot(x, model.endog, "o", color=BLUE, label="observed")
+        ax.plot(x[order], np.asarray(own.fittedvalues)[order], color=ORANGE, label="fitted")
+        thousands(ax.yaxis)
+        if len(varied):
+            thousands(ax.xaxis, 3)
+        else:
+            label_ticks(ax.xaxis, model.data.row_labels)
+        label = model.exog_names[varied[-1]] if len(varied) else "origin"
+        ax.set(title=name, ylabel=model.endog_names, xlabel=label)
+    axes[0].legend()

@@ -15,7 +15,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from glmreserve.arrays import Array, with_total
+from glmreserve.arrays import Array
 from glmreserve.contract.batch import FAILED, Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.method import Method
@@ -198,9 +198,10 @@ class Run:
         self, work: Callable[[int, Batch, Loop], tuple[State, Outcome]], events: Counter[str]
     ) -> tuple[Flows, Flows]:
         """Return the reserves by origin, and the variance of their expectations."""
-        origins, parts = self._method.triangle.shape[0], self._process.parts
+        grid, parts = self._method.triangle.grid, self._process.parts
+        origins = grid.shape[0]
         draws = {name: np.empty((origins, self.n)) for name in parts}
-        sums = {name: np.zeros((2, origins + 1)) for name in parts}
+        sums = {name: np.zeros((2, len(grid.with_sums(np.zeros(origins))))) for name in parts}
         centres: Flows = {}
         for rows, (_, outcome), met in self._each(work):
             events.update(met.counts())
@@ -213,7 +214,7 @@ class Run:
                         "scheme, or its projection feeds on itself. Try another scheme, or a model "
                         "with fewer parameters."
                     )
-                expected = with_total(outcome.expected[name])
+                expected = grid.with_sums(outcome.expected[name])
                 deviation = expected - centres.setdefault(name, expected[:, :1])
                 sums[name] += [deviation.sum(axis=1), np.einsum("ij,ij->i", deviation, deviation)]
         unknown = np.nan if self.horizon else 0.0

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from glmreserve.arrays import Array, divide, with_total
+from glmreserve.arrays import Array, divide
 from glmreserve.contract.state import Variances
 from glmreserve.errors import ModelError
 from glmreserve.results.reserves import LEVELS, Moments, Reserves, level_names
@@ -36,18 +36,18 @@ class Analytic(Reserves):
 
     def _moments(self) -> Moments:
         own = self._standpoint
-        forecast = own.method.forecast
-        reserve = with_total(own.method.future.by_origin @ forecast[own.part][:, 0] + own.opening)
+        forecast, with_sums = own.method.forecast, own.method.triangle.grid.with_sums
+        reserve = with_sums(own.method.future.by_origin @ forecast[own.part][:, 0] + own.opening)
         unknown = np.full(len(reserve), np.nan)
         process, parameter, covariance = self._variances() or Variances(unknown, unknown)
         errors = np.sqrt(np.maximum([process + parameter - 2 * covariance, process, parameter], 0))
         if own.discounts is not None:
             payments = own.payments
-            reserve -= with_total(own.discounts.saving(payments)(forecast)[:, 0])
+            reserve -= with_sums(own.discounts.saving(payments)(forecast)[:, 0])
             nominal = payments.cells.by_origin @ np.abs(payments.amounts(forecast)[:, 0])
             present = payments.cells.by_origin @ np.abs(self._cell_means())
-            errors *= divide(with_total(present), with_total(nominal), 1)
-        return Moments(reserve, *errors)
+            errors *= divide(with_sums(present), with_sums(nominal), 1)
+        return Moments(*map(own.shown, (reserve, *errors)))
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -16,6 +16,8 @@ from glmreserve.contract.method import Estimator, Method, observed
 from glmreserve.contract.state import Flows, State, Variances
 from glmreserve.contract.tail import Tailed, method_from, with_tail
 from glmreserve.data.grid import Cells
+from glmreserve.data.portfolio import Portfolio
+from glmreserve.data.stacking import unstacked
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, Notes, listed
 from glmreserve.regression import residuals
@@ -236,7 +238,8 @@ class Fit(Analytic):
         18402
         """
         own = self._standpoint
-        return completed(own.method, own.part, cumulative=cumulative, fitted=fitted)
+        square = completed(own.method, own.part, cumulative=cumulative, fitted=fitted)
+        return pd.DataFrame(own.gathered(square.to_numpy()), own.origins, square.columns)
 
     def simulate(
         self,
@@ -250,7 +253,7 @@ class Fit(Analytic):
         spread: float = 1.0,
         law: str | None = None,
         rng: Rng = None,
-    ) -> Triangle | list[Triangle]:
+    ) -> Triangle | Portfolio | list[Triangle | Portfolio]:
         """Draw triangles from the fitted model, with a break in the pattern if asked.
 
         Parameters
@@ -275,9 +278,11 @@ class Fit(Analytic):
         """
         where = {"cell": cell, "calendar": calendar, "origin": origin}
         change = synthetic.Break(where, mean, spread)
-        return synthetic.simulate(
-            self._standpoint.method, n, change, law, generator(rng), future=future
+        method = self._standpoint.method
+        drawn = synthetic.simulate(
+            method, 1 if n is None else n, change, law, generator(rng), future=future
         )
+        return unstacked(drawn[0]) if n is None else [unstacked(own) for own in drawn]
 
     def one_year(self) -> Analytic:
         """Return the error of the one-year claims development result, where it has a formula."""

@@ -47,7 +47,7 @@ class Model:
         if not isinstance(triangle, Triangle):
             raise DataError(
                 f"A model takes a gr.Triangle, not a {type(triangle).__name__}. Build one with "
-                "gr.Triangle or gr.read; for a Portfolio, use gr.run."
+                "gr.Triangle or gr.read; for a Portfolio, use gr.run, or gr.GLM for one fit."
             )
         self.triangle = triangle
         self.value = triangle.column(value)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -69,7 +69,7 @@ class Reserves:
 
     @property
     def _origin_labels(self) -> pd.Index:
-        return self._standpoint.method.triangle.origins
+        return self._standpoint.origins
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -77,15 +77,19 @@ class Reserves:
         raise NotImplementedError
 
     @property
-    def parts(self) -> dict[str, Self]:
+    def parts(self) -> dict[Hashable, Self]:
         """The parts of the reserve by name, each with these same members."""
         own = self._standpoint
+        if (segments := own.method.triangle.grid.segments) and own.segment is None:
+            return {
+                key: self._seen_from(replace(own, segment=k)) for k, key in enumerate(segments.keys)
+            }
         names = self._part_names() if own.part == TOTAL else []
         return {name: self._seen_from(replace(own, part=name)) for name in names}
 
     def _table(self) -> pd.DataFrame:
         moments = self._moments()
-        latest = with_total(self._standpoint.latest)
+        latest = with_total(self._standpoint.gathered(self._standpoint.latest))
         columns = {"latest": latest, "ultimate": latest + moments.reserve, **moments._asdict()}
         columns["cv"] = divide(moments.se, np.abs(moments.reserve), np.nan)
         return pd.DataFrame(columns, origins_and_total(self._origin_labels))
@@ -106,8 +110,9 @@ class Reserves:
         valuation = self._standpoint.method.triangle.end
         ends = np.unique(np.r_[months, [valuation] if opening.any() else []].astype(int))
         labels = pd.Index([cells.grid.calendar_label(end) for end in ends], name="calendar")
-        due = np.outer(opening, ends == valuation)
-        return labels, summing(np.searchsorted(ends, months), len(ends)), due
+        due = self._standpoint.gathered(np.outer(opening, ends == valuation))
+        by_period = summing(np.searchsorted(ends, months), len(ends))
+        return labels, by_period.multiply(self._standpoint.includes(cells)).tocsr(), due
 
     def cashflow(self, *, by: str | None = None) -> pd.Series | pd.DataFrame:
         """Return the expected future payments by calendar period. They add up to the reserve.
@@ -124,7 +129,7 @@ class Reserves:
         """
         check_choice("by", by, (None, "origin"))
         labels, by_period, due = self._calendar()
-        by_origin = self._standpoint.payments.cells.by_origin
+        by_origin = self._standpoint.gathered(self._standpoint.payments.cells.by_origin)
         flows = by_origin.multiply(self._cell_means()) @ by_period.T
         table = pd.DataFrame(flows.toarray() + due, self._origin_labels, labels)
         return table if by else table.sum().rename("cashflow")
@@ -226,13 +231,17 @@ class Reserves:
 
     def _title(self) -> str:
         name = type(self._standpoint.method.model).__name__
-        part = self._standpoint.part
+        part, segment = self._standpoint.part, self._standpoint.segment
+        if (segments := self._standpoint.method.triangle.grid.segments) and segment is not None:
+            return f"{name}, segment {segments.keys[segment]}"
         return name if part == TOTAL else f"{name}, {part} part"
 
     def _settings(self) -> dict[str, object]:
         own = self._standpoint
         triangle = own.method.triangle
-        size = "{} origins by {} ages".format(*triangle.shape)
+        size = f"{len(own.origins)} origins by {triangle.shape[1]} ages"
+        if segments := triangle.grid.segments:
+            size = f"{len(segments.keys)} segments of {size}"
         settings: dict[str, object] = {"data": f"{size}, valued at {triangle.valuation}"}
         settings |= settings_of(own.method.model) | self._conventions()
         return settings | ({"discounted": own.discounting} if own.discounting else {})
@@ -240,8 +249,8 @@ class Reserves:
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"Reserves": self._table()}
         if parts := self.parts:
-            totals = {name: part.total for name, part in parts.items()}
-            tables["Parts"] = pd.DataFrame(totals).T.rename_axis("part")
+            names = pd.Index(list(parts), name="part", tupleize_cols=False)
+            tables["Parts"] = pd.DataFrame([part.total for part in parts.values()], names)
         return tables
 
     def summary(self) -> Summary:

@@ -61,7 +61,7 @@ class Simulation(Reserves):
         self._standpoint = replace(standpoint_of(fit), horizon=run.horizon)
         self._draws = run.draws
         self._parameter_variance = run.parameter_variance
-        self._known: dict[str, Moments] = {}
+        self._known: dict[tuple[str, int | None], Moments] = {}
 
     @property
     def fit(self) -> Fit:
@@ -81,7 +81,7 @@ class Simulation(Reserves):
     @property
     def draws(self) -> pd.DataFrame:
         """The simulated reserves, replicate by origin."""
-        return self._frame(self._draws[self._standpoint.part], self._fit.triangle.origins)
+        return self._frame(self._rows(by_origin=True), self._origin_labels)
 
     @property
     def param_draws(self) -> pd.DataFrame:
@@ -162,7 +162,7 @@ class Simulation(Reserves):
                 f"apply takes a function of a fit, and at most the {self._run.n:,} replicates run."
             )
         seen = self._standpoint
-        if seen.part != TOTAL or seen.discounts is not None:
+        if seen.part != TOTAL or seen.segment is not None or seen.discounts is not None:
             raise ModelError(
                 "Use apply on the whole simulation, and take the part or the discount inside "
                 "the statistic."
@@ -183,7 +183,8 @@ class Simulation(Reserves):
         if seen.discounts is not None:
             cells = seen.payments.cells
         by_origin = np.lexsort((cells.dev, cells.origin))
-        values = self._room(len(cells))
+        by_origin = by_origin[seen.includes(cells)[by_origin]]
+        values = self._room(len(by_origin))
         for rows, flows in self._run.cells():
             drawn = amounts(flows) if seen.discounts is None else seen.paid(flows)
             values[:, rows] = drawn[by_origin]
@@ -236,20 +237,21 @@ class Simulation(Reserves):
         return other
 
     def _rows(self, by_origin: bool = False) -> Array:
-        draws = self._draws[self._standpoint.part]
+        draws = self._standpoint.gathered(self._draws[self._standpoint.part])
         return draws if by_origin else draws.sum(axis=0, keepdims=True)
 
     def _moments(self) -> Moments:
-        if self._standpoint.part not in self._known:
+        seen = self._standpoint
+        if (seen.part, seen.segment) not in self._known:
             rows = [*self._rows(True), *self._rows()]
             mean = np.array([row.mean() for row in rows])
             variance = np.array([(row - row[0]).var(ddof=1) for row in rows])
-            parameter = np.minimum(self._parameter_variance[self._standpoint.part], variance)
+            parameter = np.minimum(seen.shown(self._parameter_variance[seen.part]), variance)
             process = np.where(variance - parameter < 1e-9 * variance, 0.0, variance - parameter)
-            self._known[self._standpoint.part] = Moments(
+            self._known[seen.part, seen.segment] = Moments(
                 mean, *np.sqrt([variance, process, parameter])
             )
-        return self._known[self._standpoint.part]
+        return self._known[seen.part, seen.segment]
 
     def _quantiles(self, levels: Array, by_origin: bool) -> Array:
         return np.quantile(self._rows(by_origin), levels, axis=1).T

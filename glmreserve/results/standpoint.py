@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
-from glmreserve.arrays import Array
+from glmreserve.arrays import Array, Sparse
 from glmreserve.contract.method import Estimator, Method
 from glmreserve.contract.state import TOTAL, Flows
+from glmreserve.data.grid import Cells
 from glmreserve.results.discounting import Discounts
 from glmreserve.results.payments import Payments, payments_of
+
+T = TypeVar("T", Array, Sparse)
 
 
 @dataclass(frozen=True)
@@ -21,11 +26,34 @@ class Standpoint:
     discounts: Discounts | None = None
     discounting: str | None = None
     horizon: int | None = None
+    segment: int | None = None
 
     @property
     def is_whole(self) -> bool:
         """Whether this is the full, undiscounted reserve."""
-        return self.part == TOTAL and self.discounts is None and self.horizon is None
+        undivided = self.part == TOTAL and self.segment is None
+        return undivided and self.discounts is None and self.horizon is None
+
+    @property
+    def origins(self) -> pd.Index:
+        grid = self.method.triangle.grid
+        return (grid.segments or grid).origins.copy()
+
+    def gathered(self, values: T) -> T:
+        """Turn the method's rows into the result's origins: one segment's, or all added up."""
+        segments = self.method.triangle.grid.segments
+        return values if segments is None else segments.gather(self.segment) @ values
+
+    def shown(self, values: Array) -> Array:
+        """Pick the result's origins and their total out of what `Grid.with_sums` gives."""
+        segments = self.method.triangle.grid.segments
+        return values if segments is None else values[segments.shown(self.segment)]
+
+    def includes(self, cells: Cells) -> Array:
+        segments = cells.grid.segments
+        if segments is None or self.segment is None:
+            return np.ones(len(cells), dtype=bool)
+        return segments.segment[cells.origin] == self.segment
 
     @property
     def latest(self) -> Array:

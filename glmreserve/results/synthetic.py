@@ -32,14 +32,13 @@ class Break(NamedTuple):
 
 def simulate(
     method: Method,
-    n: int | None,
+    size: int,
     change: Break,
     law: str | None,
     rng: np.random.Generator,
     *,
     future: bool,
-) -> Triangle | list[Triangle]:
-    size = 1 if n is None else n
+) -> list[Triangle]:
     check_count("n", size, 1)
     check_choice("future", future, (True, False))
     check_choice("law", law, (None, *LAWS))
@@ -53,13 +52,12 @@ def simulate(
         random = method.random_params(Batch(method.samples, size, rng=rng))
         state = replace(state, params=state.params | random)
     drawn = generated(method, state, cells, noise)
-    triangles = [
+    return [
         redrawn(
             method.triangle, {column: values[..., k] for column, values in drawn.items()}, added
         )
         for k in range(size)
     ]
-    return triangles[0] if n is None else triangles
 
 
 def _future_within(method: Method) -> Array:

@@ -18,6 +18,15 @@ REPLICATES = 400
 SQUARE_ROOT = sm.families.Poisson(sm.families.links.Sqrt(), check_link=False)
 MODELS = {
     "Mack": gr.Mack,
+    "WLS, intercept": partial(gr.WLS, "paid ~ previous(paid)", weights="1 / previous(paid)"),
+    "WLS, log ratios": partial(gr.WLS, "log_ratio(paid) ~ 1"),
+    "WLS, two lines": partial(
+        gr.WLS,
+        ["paid ~ 0 + previous(paid)", "other ~ 0 + previous(other)"],
+        weights=["1 / previous(paid)", "1 / previous(other)"],
+        sur=True,
+    ),
+    "Two segments": lambda tri: gr.GLM("paid ~ C(line):C(origin) + C(dev)", as_book(tri)),
     "ODP": gr.ODP,
     "Gamma curve": partial(gr.GLM, "paid ~ C(origin) + dev + log(dev)", family="gamma"),
     "Gaussian": partial(gr.GLM, TWO_WAY, family="gaussian"),
@@ -106,6 +115,18 @@ def quarterly(name):
     return gr.Triangle(frame, cumulative=False)
 
 
+def with_second_line(tri):
+    """Add a made-up column that moves with paid."""
+    frame = tri.to_frame(cumulative=False)
+    noise = np.random.default_rng(1).gamma(20, 1 / 20, len(frame))
+    return gr.Triangle(frame.assign(other=frame["paid"] * noise), cumulative=False)
+
+
+def as_book(tri):
+    other = gr.ODP(tri).fit().simulate(rng=1)
+    return gr.Portfolio.from_triangles({"a": tri, "b": other}, by="line")
+
+
 def entry(res, scheme, squares):
     options = {} if scheme == "default" else {"method": scheme}
     test = gr.coverage(res, squares, n=REPLICATES, rng=1, n_jobs=2, **options)
@@ -120,7 +141,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", gr.ReserveWarning)
     size, squares, *names = sys.argv[1:] or ["10", "400"]
     for name in [own for own in names if own in MODELS] or MODELS:
-        res = MODELS[name](annual(name) if size == "10" else quarterly(name)).fit()
+        tri = annual(name) if size == "10" else quarterly(name)
+        res = MODELS[name](with_second_line(tri) if name == "WLS, two lines" else tri).fit()
         every = ["default", *(own for own in SCHEMES if own != res.scheme)]
         schemes = [own for own in every if own in names or not {"default", *SCHEMES} & set(names)]
         row = {scheme: entry(res, scheme, int(squares)) for scheme in schemes}

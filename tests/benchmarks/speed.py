@@ -179,7 +179,9 @@ def formulas():
 
 def models():
     load, rows = gr.datasets.load, {}
+    murphy = gr.WLS("paid ~ previous(paid)", load("taylor_ashe"), weights="1 / previous(paid)")
     for name, res, sides in [
+        ("WLS with an intercept", murphy.fit(), 1),
         ("Munich", gr.Munich(load("lloyds")).fit(), 2),
         ("Schnieper", gr.Schnieper(load("schnieper")).fit(), 2),
         ("ThreeTriangle", gr.ThreeTriangle(load("three_triangles")).fit(), 14),

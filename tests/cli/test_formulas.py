@@ -71,3 +71,12 @@ def test_a_mistake_is_one_message(line, message):
     result = run(line)
     assert result.exit_code == 2
     assert message in result.stderr
+
+
+def test_a_system_takes_a_formula_and_weights_for_each_column():
+    formulas = [f"{name} ~ 0 + previous({name})" for name in ("paid", "incurred")]
+    weights = ["1 / previous(paid)", "1 / previous(incurred)"]
+    flags = " ".join(f"--formula '{own}' --weights '{w}'" for own, w in zip(formulas, weights))
+    found = table(f"fit quarg_mack --model wls {flags} --sur --total incurred")
+    res = gr.WLS(formulas, load("quarg_mack"), weights=weights, sur=True, total="incurred").fit()
+    close(found.loc["total", ["reserve", "se"]], res.total[["reserve", "se"]])

@@ -176,3 +176,14 @@ def test_a_window_can_differ_by_age():
     assert res.factors["ratios"].tolist() == [3, 5, 7, 6, 5, 4, 3, 2, 1]
     values = TA.to_array()
     close(res.params.iloc[0], values[6:9, 1].sum() / values[6:9, 0].sum())
+
+
+@pytest.mark.parametrize("formula", ["paid ~ previous(paid) + origin", "log_ratio(paid) ~ 1"])
+def test_company_triangles_give_finite_results_or_a_refusal(formula):
+    frame = pd.read_csv(shared("data/schedule_p_panel.csv"))
+    frame = frame[frame["company"] % 8 == 0]
+    book = gr.Portfolio(frame, by=["line", "company"], values="paid", cumulative=True).as_of(1997)
+    with doubts_allowed():
+        for tri in book.values():
+            res = gr.WLS(formula, tri, weights=VOLUME).fit()
+            assert np.isfinite([*res.total[:6], *gr.bootstrap(res, 50, rng=1).total[:6]]).all()

@@ -41,6 +41,7 @@ SUBJECTS = {
     "inflation": counts,
     "trends": lambda: gr.Trend(load("uk_motor")).fit(),
     "effects": lambda: gr.GLM("smooth(dev) + origin:log(dev) + origin", load("uk_motor")).fit(),
+    "columns": lambda: gr.WLS("paid ~ previous(paid)", load("uk_motor")).fit(),
     "correlation": lambda: gr.GEE("C(dev)", load("uk_motor"), correlation=gr.OriginAR1(0.5)).fit(),
     "rho_profile": lambda: gr.rho_profile(odp(), n=50, rng=1),
     "correlogram": lambda: gr.calendar_correlogram(odp()),

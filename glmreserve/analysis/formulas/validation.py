@@ -52,7 +52,7 @@ def from_earlier_diagonals(model: GLM, cells: Cells, diagonals: int) -> Array:
         earlier = changed(model, triangle=cut, exclude=rule, tail=None)
         with quietly():
             method = earlier.estimate(observed(earlier))
-        origin = cut.origins.get_indexer(cells.labels("origin"))
+        origin = cut.origins.get_indexer(grid.origins[cells.origin])
         target = (cells.end == end) & (origin >= 0) & (cells.dev < cut.shape[1])
         coming = Cells(cut.grid, origin[target], cells.dev[target])
         means[target] = method.regression.means(method.state.params, coming)[:, 0]

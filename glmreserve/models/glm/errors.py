@@ -5,28 +5,30 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from glmreserve.arrays import Array, Sparse, with_total
+from glmreserve.arrays import Array, Sparse
 from glmreserve.contract.state import Variances
 from glmreserve.regression.correlation.structures import Structure
 from glmreserve.regression.quasi.regression import QuasiRegression
 
 
 class Linearised:
-    """Each origin's reserve R, and then the total, as linear in the coefficients and the errors.
+    """Each origin's reserve R, and then their sums, as linear in the coefficients and the errors.
 
     `gradient` is g = dR / dbeta, and `sd` has what a scaled error of each future cell adds to R.
     """
 
     def __init__(self, regression: QuasiRegression, by_cell: Sparse, sd: Array) -> None:
         future = regression.design.future
-        sums = sparse.vstack([future.by_origin, sparse.csr_array(np.ones((1, len(future))))])
+        self._with_sums = future.grid.with_sums
+        sums = sparse.csr_array(self._with_sums(np.eye(future.grid.shape[0]))) @ future.by_origin
         self.gradient = (sums @ by_cell).toarray()
         self.sd = sparse.csr_array(sums.multiply(sd))
         self._regression = regression
 
     def independent(self, covariance: Array) -> Variances:
         process = np.ravel(self.sd.power(2).sum(axis=1))
-        return Variances(with_total(process[:-1]), self._parameter(covariance))
+        origins = self._regression.future.grid.shape[0]
+        return Variances(self._with_sums(process[:origins]), self._parameter(covariance))
 
     def working(self, covariance: Array, structure: Structure) -> Variances:
         """Return a GEE's variances, with the covariance of its estimate and its future."""

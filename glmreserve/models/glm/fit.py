@@ -89,6 +89,8 @@ class GLMFit(Fit):
             raise ModelError(
                 "With a tail factor or discounting, use gr.bootstrap(res, correlation=...)."
             )
+        if self._standpoint.segment is not None:
+            raise ModelError("This is for the whole fit; a simulation has each segment's error.")
         method = self._own_method
         structure = settled(as_structure(correlation), method.samples[method.lead], Notes())
         process, parameter = method.linearised.copula(structure)

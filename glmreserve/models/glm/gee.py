@@ -11,6 +11,7 @@ import pandas as pd
 from glmreserve.contract.data import Data
 from glmreserve.contract.method import changed, observed
 from glmreserve.data.exclusions import ExcludeLike
+from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import (
     DataError,
@@ -45,7 +46,7 @@ class GEE(GLM):
     Parameters
     ----------
     formula : str
-    triangle : Triangle
+    triangle : Triangle or Portfolio
     correlation : structure
         Such as ``gr.CalendarAR1(0.3)``, or ``gr.CalendarAR1()`` to estimate rho by moments.
     bias_correction : bool
@@ -73,7 +74,7 @@ class GEE(GLM):
     def __init__(
         self,
         formula: str,
-        triangle: Triangle,
+        triangle: Triangle | Portfolio,
         *,
         correlation: CorrelationLike,
         bias_correction: bool = False,

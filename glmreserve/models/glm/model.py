@@ -13,6 +13,8 @@ from glmreserve.contract.data import Data
 from glmreserve.contract.state import TOTAL
 from glmreserve.data.exclusions import ExcludeLike
 from glmreserve.data.latest import known_latest
+from glmreserve.data.portfolio import Portfolio
+from glmreserve.data.stacking import stacked
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError, Notes, listed
 from glmreserve.models.glm.fit import GLMFit
@@ -48,7 +50,9 @@ class GLM(Model):
         is the cumulative value one age earlier. ``random(x)``, ``walk(x)`` and ``smooth(x)`` are
         penalised terms, each with an optional `sd`. `exposure`, `log`, `exp`, `sqrt`, `np` and
         ``offset(...)`` are in scope.
-    triangle : Triangle
+    triangle : Triangle or Portfolio
+        A portfolio gets one fit, whose parts are its segments. Its keys are variables, as in
+        ``C(line):C(origin)``.
     family : str, Tweedie, NegativeBinomial or a statsmodels family
         "odp" (quasi-Poisson), "poisson", "gamma", "tweedie", "negative_binomial" or "gaussian",
         each with a log link; "lognormal"; or any of statsmodels' with its own link.
@@ -93,7 +97,7 @@ class GLM(Model):
     def __init__(
         self,
         formula: str,
-        triangle: Triangle,
+        triangle: Triangle | Portfolio,
         *,
         family: FamilyLike = "odp",
         offset: str | None = None,
@@ -105,6 +109,7 @@ class GLM(Model):
         tail: TailLike = None,
     ) -> None:
         self.formula = formula
+        triangle = stacked(triangle) if isinstance(triangle, Portfolio) else triangle
         response = split(formula)[0]
         if response not in getattr(triangle, "columns", ()):
             check_response(response)

@@ -38,7 +38,7 @@ class Structure:
     def clusters(self, cells: Cells) -> Array:
         if self.cluster is None:
             return np.zeros(len(cells), dtype=int)
-        return np.unique(cells.position(self.cluster), return_inverse=True)[1]
+        return np.unique(cells.group(self.cluster), return_inverse=True)[1]
 
     def power(self, cells: Cells, exponent: float) -> Operator:
         """Return the matrix to a power: 1 multiplies, -1 solves and 0.5 draws."""
@@ -160,7 +160,7 @@ class _SharedFactor(OneParameter):
         return np.eye(len(positions))
 
     def log_determinant(self, cells: Cells) -> float:
-        positions, size = np.unique(cells.position(self.axis), return_counts=True)
+        positions, size = np.unique(cells.group(self.axis), return_counts=True)
         ratio = self._rho / (1 - self._rho) * size * self.factors(positions)
         return float(
             len(cells) * np.log1p(-self._rho) + np.linalg.slogdet(np.eye(len(size)) + ratio)[1]
@@ -168,7 +168,7 @@ class _SharedFactor(OneParameter):
 
     def power(self, cells: Cells, exponent: float) -> Operator:
         positions, group, size = np.unique(
-            cells.position(self.axis), return_inverse=True, return_counts=True
+            cells.group(self.axis), return_inverse=True, return_counts=True
         )
         noise, root = 1 - self._rho, np.sqrt(np.outer(size, size))
         self._check_positive(noise)
@@ -256,6 +256,35 @@ class OriginExchangeable(_SharedFactor):
     """
 
     axis = cluster = "origin"
+
+
+class SegmentExchangeable(_SharedFactor):
+    """Correlation rho between the segments of a portfolio, in the same origin and age.
+
+    Parameters
+    ----------
+    rho : float, optional
+        If left out, it is estimated.
+
+    Examples
+    --------
+    >>> tri = gr.datasets.load("uk_motor")
+    >>> other = gr.ODP(tri).fit().simulate(rng=1)
+    >>> book = gr.Portfolio.from_triangles({"a": tri, "b": other}, by="line")
+    >>> res = gr.GLM("paid ~ C(line):C(origin) + C(dev)", book).fit()
+    >>> bool(res.prediction_error(gr.SegmentExchangeable(0.5))["se"] > res.total["se"])
+    True
+    """
+
+    axis = cluster = "cell"
+
+    def power(self, cells: Cells, exponent: float) -> Operator:
+        if cells.grid.segments is None:
+            raise ModelError(
+                "SegmentExchangeable is for a GLM or GEE that is fitted to a portfolio. For "
+                "separate fits, use gr.aggregate."
+            )
+        return super().power(cells, exponent)
 
 
 class OriginAR1(OneParameter):

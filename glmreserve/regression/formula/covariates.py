@@ -69,7 +69,16 @@ def looked_up(name: str, series: pd.Series, cells: Cells, advice: str = "") -> A
     by_cell = series.index.nlevels > 1
     axis = str(series.index.name)
     labels = _as_text(cells.index() if by_cell else cells.labels(axis))
-    values = series.set_axis(_as_text(series.index)).reindex(labels)
+    series = series.set_axis(_as_text(series.index))
+    if cells.grid.segments and (by_cell or axis == "origin"):
+        # A value for one segment's origin comes before one for that origin in all segments.
+        own = [cells.grid.origins[cells.origin], cells.labels("origin")]
+        keys = [pd.MultiIndex.from_arrays([k, cells.labels("dev")]) if by_cell else k for k in own]
+        labels, shared = map(_as_text, keys)
+        labels = pd.Index(
+            np.where(labels.isin(series.index), labels, shared), tupleize_cols=by_cell
+        )
+    values = series.reindex(labels)
     if (missing := values.isna().to_numpy()).any():
         where = cells[missing] if by_cell else f"{axis} {listed(labels[missing].unique())}"
         raise DataError(f"{name!r} has no value for {where}.{advice}")

@@ -66,9 +66,11 @@ class Design:
         names, blocks = [], []
         for axis in AXES:
             _, first, code = np.unique(
-                self.past.position(axis), return_index=True, return_inverse=True
+                self.past.group(axis), return_index=True, return_inverse=True
             )
-            names += [f"{axis} {label}" for label in self.past[first].labels(axis)]
+            cells = self.past[first]
+            labels = cells.grid.origins[cells.origin] if axis == "origin" else cells.labels(axis)
+            names += [f"{axis} {label}" for label in labels]
             blocks.append(summing(code, len(first)))
         columns = sparse.csr_array(self.matrix.T)
         is_dummy = np.ravel(abs(columns.power(2) - columns).sum(axis=1)) == 0

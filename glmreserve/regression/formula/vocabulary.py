@@ -52,7 +52,7 @@ class Vocabulary:
 
     def variables(self, *expressions: Expression) -> list[Variable]:
         """Return what some expressions read of the data, leaving out functions and constants."""
-        known = {*AXES, *self._series(), *self.carried} - {"np"}
+        known = {*AXES, *self._keys, *self._series(), *self.carried} - {"np"}
         reads = {variable for expression in expressions for variable in expression.reads}
         return sorted((own for own in reads if own.function or own.name in known), key=str)
 
@@ -76,6 +76,8 @@ class Vocabulary:
             return np.asarray(labels if is_number else labels.map(str))
         if name in AXES:
             return cells.position(name)
+        if cells.grid.segments and name in self._keys:
+            return cells.grid.segments.values(name)[cells.origin]
         if name in self.drawn_first:
             return np.nan_to_num(cells.of(np.diff(self.carried[name], prepend=0.0)), nan=1.0)
         if name in self.carried:
@@ -146,8 +148,13 @@ class Vocabulary:
             advice = " Pass your own functions and constants in namespace."
         return ModelError(
             f"Cannot evaluate {text.strip()!r}: {reason.rstrip('.')}. The variables are "
-            f"{', '.join([*AXES, *self._series()])}.{advice}"
+            f"{', '.join([*AXES, *self._keys, *self._series()])}.{advice}"
         )
+
+    @property
+    def _keys(self) -> tuple[str, ...]:
+        segments = self.triangle.grid.segments
+        return segments.by if segments else ()
 
     def _series(self) -> dict[str, pd.Series]:
         exposure = self.triangle.exposure

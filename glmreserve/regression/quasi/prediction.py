@@ -58,6 +58,10 @@ class TablePrediction:
 
     def _cells(self, table: pd.DataFrame) -> Cells:
         formula, grid = self.regression.formula, self.regression.design.past.grid
+        if grid.segments:
+            raise ModelError(
+                "For a portfolio, use the predict() of the fit or of one of its parts."
+            )
         origins = np.arange(grid.shape[0])
         devs = np.arange(self.regression.future.dev.max(initial=grid.shape[1] - 1) + 1)
         positions = {

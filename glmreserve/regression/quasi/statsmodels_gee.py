@@ -115,9 +115,8 @@ def _check_leverage(
     for cluster in range(clusters.max() + 1):
         rows = whitened[clusters == cluster]
         if np.linalg.eigvalsh(rows @ inverse @ rows.T).max() > 1 - 1e-8:
-            axis = str(structure.cluster)
             raise ModelError(
-                f"The bias-reduced covariance is undefined: {axis} "
-                f"{past[clusters == cluster].labels(axis)[0]} alone determines a coefficient. Use "
+                f"The bias-reduced covariance is undefined: the cluster of "
+                f"{past[clusters == cluster][:1]} alone determines a coefficient. Use "
                 "covariance='model', or fewer terms."
             )

@@ -37,7 +37,7 @@ class WildScheme:
         for names in sources.groups:
             cells = sources.samples[names[0]].cells
             # Separate regressions get separate signs, but a cluster runs through them all.
-            cluster = cells.position(axis) if axis else self._clusters + np.arange(len(cells))
+            cluster = cells.group(axis) if axis else self._clusters + np.arange(len(cells))
             if axis and sources.method.lead in names and len(set(cluster)) < 3:
                 raise ModelError(f"The wild scheme needs three or more clusters by {axis}.")
             self._clusters = max(self._clusters, cluster.max() + 1)

@@ -95,7 +95,7 @@ def test_the_bias_reduced_sandwich_is_mancl_and_derouens():
     ("formula", "message"),
     [
         (TWO_WAY, "cannot support 19 coefficients"),
-        ("paid ~ dev + I(dev == 10)", "cannot support|origin 1 alone"),
+        ("paid ~ dev + I(dev == 10)", "cannot support|dev 1. alone"),
         ("paid ~ smooth(dev)", "priors' own error"),
     ],
 )
