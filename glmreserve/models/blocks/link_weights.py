@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from glmreserve.arrays import Array
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError
 
-LinkWeights = pd.DataFrame | Mapping[tuple[Hashable, Hashable], float]
+LinkWeights: TypeAlias = pd.DataFrame | Mapping[tuple[Hashable, Hashable], float]
 
 
 def by_end_cell(weights: LinkWeights, triangle: Triangle, value: str) -> dict[tuple, float]:

@@ -75,7 +75,7 @@ class WLSMethod(RecursiveMethod):
 
     @cached_property
     def regressions(self) -> dict[str, Results]:
-        fits = {}
+        fits: dict[str, Results] = {}
         for own in self.equations:
             fits |= own.columns.results(
                 own.names, f"{own.response.column} " * (len(self.equations) > 1)

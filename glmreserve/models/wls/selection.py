@@ -29,7 +29,7 @@ def free_coefficients(
         terms = _affordable(owners, rows.sum())
         if dropped := [term.name for term in dict.fromkeys(owners) if term not in terms]:
             notes.add(f"At {label}, {ages.name} has too few rows to estimate {listed(dropped)}.")
-        wanted = np.flatnonzero([term in terms for term in owners])
+        wanted = [k for k, term in enumerate(owners) if term in terms]
         if len(wanted) > rows.sum():
             raise ModelError(
                 f"At {label}, {ages.name} has {rows.sum()} row(s), too few for the {len(wanted)} "

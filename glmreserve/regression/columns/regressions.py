@@ -105,7 +105,7 @@ class ColumnRegressions:
         x, z, self.variance = (own[..., 0] for own in regressors)
         z = z * self.case_weights[:, None]
         self.rows = ages.sum(1.0 * (self.variance > 0))
-        self.identified = free.any(axis=1)
+        self.identified = free.sum(axis=1) > 0
         self.df = self.rows - free.sum(axis=1)
         self.estimated = (self.df > 0) & self.identified
 

@@ -42,7 +42,7 @@ class System:
             self.precision = np.zeros(self.correlation.shape)
             self.precision[self.joint] = np.linalg.inv(self.residual_covariance[self.joint])
         else:
-            self.precision, self.joint = held, held.any(axis=(1, 2))
+            self.precision, self.joint = held, np.abs(held).sum(axis=(1, 2)) > 0
         ys = [own.y[:, None] for own in equations]
         weights = equations[0].case_weights[:, None]
         separate = np.hstack([own.coefficients for own in equations])[..., None]
