@@ -94,6 +94,8 @@ def sensitivity(
     law = res.process_law if res.process_law in LAWS else "gamma"
     score, p = surprise(samples, subset, len(first), law, stream(seed), cells=by == "cell")
     index = cells[first].index() if by == "cell" else cells[first].labels(by)
+    if by == "origin":
+        index = cells.grid.origins[cells.origin[first]]
     table = pd.DataFrame({"surprise": score, "p_value": p, "flagged": p <= false_alarm}, index)
     if n == 0:
         return table

@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
 
 import glmreserve as gr
-from glmreserve.cli import inspection, options, sources
+from glmreserve.cli import comparison, inspection, options, sources
 from glmreserve.cli.given import Given
-from glmreserve.cli.terminal import command, emit
+from glmreserve.cli.terminal import command, emit, titled
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from glmreserve.cli.recipe import Recipe
     from glmreserve.output.document import Document
     from glmreserve.results.aggregate import Aggregate
     from glmreserve.results.reserves import Reserves
-
-_SOURCE = "SOURCE is a text, workbook or Parquet file, - for standard input, or a bundled data set."
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -30,14 +25,7 @@ def main() -> None:
     """Stochastic claims reserving. Try: glmreserve fit taylor_ashe --model odp --bootstrap 10000"""
 
 
-def _titled(title: str, table: pd.DataFrame, settings: Mapping[str, object]) -> Document:
-    from glmreserve.output.document import Document
-    from glmreserve.results.summary import Summary
-
-    return Document(Summary(title, settings, {title: table}, ()), table)
-
-
-@main.command(epilog=_SOURCE)
+@main.command(epilog=options.SOURCE)
 @options.data
 @options.by
 @options.model
@@ -127,7 +115,7 @@ def _segments(book: gr.Portfolio, recipe: Recipe, given: Given) -> None:
     for key, doubt in doubts[doubts != ""].items():
         Notes().warn(f"Segment {key}: {doubt}")
     settings = {"model": recipe.name} | ({"seed": recipe.seed} if "bootstrap" in given else {})
-    emit(_titled("Reserves by segment", table, settings), given)
+    emit(titled("Reserves by segment", table, settings), given)
 
 
 def _aggregate(book: gr.Triangle | gr.Portfolio, recipe: Recipe, given: Given) -> Aggregate:
@@ -156,99 +144,7 @@ def _aggregate(book: gr.Triangle | gr.Portfolio, recipe: Recipe, given: Given) -
     )
 
 
-@main.command(epilog=_SOURCE)
-@options.data
-@click.option(
-    "--model",
-    "models",
-    multiple=True,
-    metavar="NAME",
-    help="A model, as for fit; repeatable, or comma-separated. [default: mack, odp]",
-)
-@options.flag("--residuals", "Compare the kinds of residual on one model instead.")
-@options.flag("--correlations", "Compare a GEE's correlation structures instead.")
-@options.settings
-@options.valuing
-@options.output
-@command
-def compare(given: Given) -> None:
-    """Put models, formulas, residual kinds or correlation structures side by side."""
-    from glmreserve.cli.recipe import recipes
-
-    names = [name.strip().lower() for text in given.get("models", ()) for name in text.split(",")]
-    if unknown := [name for name in names if name not in options.MODELS]:
-        raise click.UsageError(
-            f"--model is one of {', '.join(options.MODELS)}, not {unknown[0]!r}."
-        )
-    if "residuals" in given or "correlations" in given:
-        return _compare_within(names, given)
-    if len(given.get("formula", ())) > 1 and "wls" not in names:
-        return _compare_formulas(names, given)
-    made = recipes(names or ["mack", "odp"], given)
-    columns = [name for recipe in made for name in recipe.columns or []]
-    triangle = _one_triangle(
-        given, list(dict.fromkeys(columns)) if all(r.columns for r in made) else None
-    )
-    return emit({recipe.name: recipe(triangle) for recipe in made}, given)
-
-
-def _one_triangle(given: Given, columns: list[str] | None) -> gr.Triangle:
-    data = sources.load(given, columns)
-    if not isinstance(data, gr.Triangle):
-        raise click.UsageError("This command is for one triangle.")
-    return data
-
-
-def _compare_formulas(names: list[str], given: Given) -> None:
-    from glmreserve.cli.recipe import dashed, recipes
-
-    if barred := {"bootstrap", "one_year", "discount"} & set(given):
-        raise click.UsageError(f"{dashed(min(barred))} does not go with several formulas.")
-    if names not in ([], ["glm"], ["gee"]):
-        raise click.UsageError("Several formulas are compared under --model glm or --model gee.")
-    default = "gee" if {"correlation", "rho"} & set(given) else "glm"
-    made = [
-        recipes(names or [default], {**given, "formula": (own,)})[0] for own in given["formula"]
-    ]
-    values = dict.fromkeys(recipe.value for recipe in made if recipe.value)
-    triangle = _one_triangle(given, list(values) or None)
-    shared = {key: value for key, value in made[0].options.items() if key != "formula"}
-    table = gr.compare_formulas([recipe.formula(triangle) for recipe in made], triangle, **shared)
-    return emit(_titled("Formulas", table, {"model": made[0].name}), given)
-
-
-def _compare_within(names: list[str], given: Given) -> None:
-    from glmreserve.cli.recipe import dashed, recipes
-
-    barred = {"method", "residual", "law", "cluster", "process", "one_year", "discount"}
-    if "correlations" in given:
-        barred |= {"residuals", "models", "correlation", "rho", "bootstrap"}
-    elif names != ["gee"]:
-        barred |= {"correlation", "rho"}
-    if barred & set(given) or len(names) > 1:
-        extra = dashed(min(barred & set(given))) if barred & set(given) else "A second --model"
-        raise click.UsageError(
-            f"{extra} does not go with "
-            f"--{'correlations' if 'correlations' in given else 'residuals'}."
-        )
-    (recipe,) = recipes(["gee"] if "correlations" in given else names or ["odp"], given)
-    triangle = _one_triangle(given, recipe.columns)
-    if "residuals" in given:
-        table = gr.compare_residuals(
-            recipe.fit(triangle), n=given.get("bootstrap", 5000), rng=recipe.seed
-        )
-        return emit(
-            _titled("Kinds of residual", table, {"model": recipe.name, "seed": recipe.seed}), given
-        )
-    shared = {
-        key: value for key, value in recipe.options.items() if key not in ("formula", "correlation")
-    }
-    formula = recipe.formula(triangle)
-    table = gr.compare_correlations(formula, triangle, **shared)
-    return emit(_titled("Correlation structures", table, {"formula": formula}), given)
-
-
-@main.command(epilog=f"{_SOURCE} 'schedule_p' is the panel of US company squares.")
+@main.command(epilog=f"{options.SOURCE} 'schedule_p' is the panel of US company squares.")
 @options.data
 @click.option("--holdout", type=int, metavar="K", help="Forecast each of the latest K diagonals.")
 @options.by
@@ -283,7 +179,7 @@ def backtest(given: Given) -> None:
     emit(test, given, with_settings)
 
 
-@main.command(epilog=_SOURCE)
+@main.command(epilog=options.SOURCE)
 @options.data
 @click.option("--squares", type=int, metavar="M", help="How many to draw. [default: 200]")
 @options.model
@@ -296,7 +192,7 @@ def coverage(given: Given) -> None:
 
     n = given.get("bootstrap", 1000)
     (recipe,) = recipes([given.get("model", "mack")], {**given, "bootstrap": n})
-    res = recipe.fit(_one_triangle(given, recipe.columns))
+    res = recipe.fit(sources.one_triangle(given, recipe.columns))
     test = gr.coverage(res, given.get("squares", 200), n=n, rng=recipe.seed, **recipe.simulation)
 
     def with_settings(document: Document) -> Document:
@@ -306,6 +202,7 @@ def coverage(given: Given) -> None:
     emit(test, given, with_settings)
 
 
+main.add_command(comparison.compare)
 main.add_command(inspection.inspect)
 
 

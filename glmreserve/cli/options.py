@@ -11,6 +11,7 @@ from click import option
 Work: TypeAlias = Callable[..., None]
 Decorator: TypeAlias = Callable[[Work], Work]
 
+SOURCE = "SOURCE is a text, workbook or Parquet file, - for standard input, or a bundled data set."
 MODELS = {
     "mack": "Mack",
     "odp": "ODP",

@@ -73,3 +73,10 @@ def load(
         )
     data = gr.datasets.schedule_p() if source == "schedule_p" else gr.datasets.load(source)
     return data if as_of is None else data.as_of(as_of)
+
+
+def one_triangle(given: Given, columns: list[str] | None) -> gr.Triangle:
+    data = load(given, columns)
+    if not isinstance(data, gr.Triangle):
+        raise click.UsageError("This command is for one triangle.")
+    return data

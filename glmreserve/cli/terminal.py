@@ -6,7 +6,7 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
@@ -17,6 +17,8 @@ from glmreserve.cli.given import Given
 from glmreserve.cli.spelling import in_flags
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from glmreserve.output.document import Document
 
 
@@ -77,3 +79,10 @@ def emit(
         click.echo(
             (tables.as_csv if given["format"] == "csv" else tables.as_json)(document), nl=False
         )
+
+
+def titled(title: str, table: pd.DataFrame, settings: Mapping[str, object]) -> Document:
+    from glmreserve.output.document import Document
+    from glmreserve.results.summary import Summary
+
+    return Document(Summary(title, settings, {title: table}, ()), table)

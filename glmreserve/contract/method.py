@@ -283,6 +283,11 @@ class Method:
         return Schedule.paid_out(self.future, self.payout)
 
     @property
+    def unforecast(self) -> list[str]:
+        """The columns that the method reads, and has no law for."""
+        return [column for column, name in self.columns.items() if name not in self.forecast]
+
+    @property
     def batched(self) -> bool:
         """Whether the method has a `refit` of its own."""
         return type(self).refit is not Method.refit

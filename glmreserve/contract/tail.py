@@ -143,13 +143,25 @@ class Tailed(Method):
         development = self.inner.development(state)
         return implied_factors(self.inner, state) if development is None else development.factors
 
+    @cached_property
+    def _sigma2(self) -> Array:
+        """Each origin's sigma squared. Unless it is given, a segment's follows its dispersion."""
+        segments, tail = self.triangle.grid.segments, self.model.tail
+        sigma2 = np.full(self.triangle.shape[0], self.step.sigma**2)
+        if segments is None or tail is None or tail.sigma is not None:
+            return sigma2
+        own = [
+            _late_dispersion(self.inner, segments.segment == k) for k in range(len(segments.keys))
+        ]
+        return sigma2 * divide(own, _late_dispersion(self.inner))[segments.segment]
+
     def _tails(self, state: State, sums: Flows, noise: Noise) -> Flows:
         """Draw the total's last step, and let every part grow by the same share."""
         bases = self.bases(state.latest)
         reached = {name: basis.start + sums[name] for name, basis in bases.items()}
         if (base := self.inner.tail_base(state)) is not None:
             reached = dict.fromkeys(reached, base)
-        variance = self.step.sigma**2 * np.abs(reached[TOTAL]) ** self.step.power
+        variance = self._sigma2[:, None] * np.abs(reached[TOTAL]) ** self.step.power
         ultimate = noise(state.tail * reached[TOTAL], variance)
         growth = divide(ultimate, reached[TOTAL], 1.0) - 1
         return {name: growth * values for name, values in reached.items()}
@@ -175,13 +187,11 @@ class Tailed(Method):
             return {}
         ultimate = self.parts[TOTAL].start + self.future.by_origin @ self.forecast[TOTAL]
         reached = ultimate[:, 0] / step.factor
+        with_sums = self.triangle.grid.with_sums
         # Mack's recursion, for one more step.
         process = step.factor**2 * inner[TOTAL].process
-        process += step.sigma**2 * self.triangle.grid.with_sums(np.abs(reached) ** step.power)
-        parameter = (
-            step.carried * inner[TOTAL].parameter
-            + (step.se * self.triangle.grid.with_sums(reached)) ** 2
-        )
+        process += with_sums(self._sigma2 * np.abs(reached) ** step.power)
+        parameter = step.carried * inner[TOTAL].parameter + (step.se * with_sums(reached)) ** 2
         return {TOTAL: Variances(process, parameter, step.factor**2 * inner[TOTAL].covariance)}
 
     def labelled(self, state: State) -> tuple[list[str], Array]:
@@ -267,10 +277,12 @@ def _past_factors(method: Method, state: State) -> Array:
     return divide((used * expected[:, 1:]).sum(0), (used * expected[:, :-1]).sum(0), np.nan)
 
 
-def _late_dispersion(method: Method) -> float:
+def _late_dispersion(method: Method, origins: Array | None = None) -> float:
     """Return the variance over the mean of the increments in the later half of the ages."""
     sample = method.samples[method.lead]
     mean, variance = sample.amount_moments
     increments = mean - level_before(method, sample)
     late = sample.cells.dev >= np.median(np.unique(sample.cells.dev))
+    if origins is not None:
+        late &= origins[sample.cells.origin]
     return float(divide(variance[late].sum(), np.abs(increments[late]).sum()))

@@ -133,7 +133,7 @@ def included(
             )
 
     for origin, dev in rule.cells:
-        place = _rows_of(grid, origin), grid.find("dev", dev)
+        place = grid.rows_of(origin), grid.find("dev", dev)
         leave_out(place, f"(origin {origin}, dev {dev})")
     for origin in rule.origins:
         leave_out(_origins_in(grid, origin), f"origin {origin}")
@@ -151,7 +151,11 @@ def included(
     elif rule.keep_latest:
         leave_out(back >= rule.keep_latest, f"all but {rule.keep_latest} diagonals")
     if rule.highest or rule.lowest:
-        leave_out(_extremes(rule, original.to_array(value), keep), "the highest and lowest ratios")
+        count = len(grid.segments.keys) if grid.segments else 1
+        each = zip(np.split(original.to_array(value), count), np.split(keep, count))
+        leave_out(
+            np.vstack([_extremes(rule, *own) for own in each]), "the highest and lowest ratios"
+        )
     if (emptied := usable.any(axis=0) & ~keep.any(axis=0)).any() and (every_age or not keep.any()):
         raise DataError(
             f"The exclusions leave nothing of {value!r} at dev {listed(grid.devs[emptied])}."
@@ -167,14 +171,7 @@ def _origins_in(grid: Grid, label: Hashable) -> Array | int:
         within = _ending_within(grid.starts + grid.origin_months, grid.origin_months, grid, label)
         if within is not None:
             return within
-    return _rows_of(grid, label)
-
-
-def _rows_of(grid: Grid, label: Hashable) -> Array | int:
-    """Return an origin's row. Named without a segment's key, it is that origin in all of them."""
-    if grid.segments is None or isinstance(label, tuple):
-        return grid.find("origin", label)
-    return grid.segments.origins.map(str).to_numpy()[grid.segments.origin] == str(label)
+    return grid.rows_of(label)
 
 
 def _diagonals_in(grid: Grid, label: Hashable) -> Array:

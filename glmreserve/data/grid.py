@@ -105,6 +105,12 @@ class Grid:
                 return position
         raise DataError(f"There is no {axis} {label!r}; they run from {labels[0]} to {labels[-1]}.")
 
+    def rows_of(self, origin: Any) -> Array | int:
+        """Return an origin's row. Named without a segment's key, it is that origin in them all."""
+        if self.segments is None or isinstance(origin, tuple):
+            return self.find("origin", origin)
+        return self.segments.origins.map(str).to_numpy()[self.segments.origin] == str(origin)
+
     def end_of(self, label: Any) -> int:
         """Return the month in which a calendar period or date closes."""
         for end in np.unique(self.ends):

@@ -24,7 +24,7 @@ from glmreserve.errors import (
     check_choice,
     check_number,
 )
-from glmreserve.models.blocks.link_weights import LinkWeights, by_end_cell, weight_table
+from glmreserve.models.blocks.link_weights import LinkWeights, by_end_cell, note_scale, weight_table
 from glmreserve.models.blocks.links import fitted_or, link_regressions, linked
 from glmreserve.models.merz_wuthrich import OneYear
 from glmreserve.regression.columns.sigmas import check_last_sigma
@@ -103,6 +103,7 @@ class Mack(Model):
     def estimate(self, data: Data) -> MackMethod:
         weights = weight_table(self.weights, self.triangle)
         ends = linked(self.triangle.to_array(self.value)) & (weights > 0)
+        note_scale(weights, ends, self.triangle.last(self.value), data.notes)
         used = self.triangle.cells(
             included(data.exclude, self.triangle, self.value, ends, data.notes)
         )

@@ -34,7 +34,7 @@ class Rereserving:
 
     def __init__(self, method: Method, years: int, notes: Notes) -> None:
         triangle, cells = method.triangle, method.future
-        if unseen := [c for c, name in method.columns.items() if name not in method.forecast]:
+        if unseen := method.unforecast:
             raise ModelError(
                 f"This model reads {unseen[0]!r} but does not forecast it, so it cannot be "
                 "refitted on a simulated diagonal. Use horizon= with a model that does without it."

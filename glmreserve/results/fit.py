@@ -92,11 +92,7 @@ class Fit(Analytic):
         self._notes = own_notes = Notes([*model.triangle.notes, *notes, *data.notes])
         _note_gaps(method, own_notes)
         self._standpoint = Standpoint(with_tail(method, model.tail, own_notes))
-        if not all(np.isfinite(flows).all() for flows in self._standpoint.method.forecast.values()):
-            raise ModelError(
-                f"The projection of {model.value!r} is not finite: some trend grows without "
-                "bound. Use a simpler model."
-            )
+        _check_finite(self._standpoint.method)
 
     @property
     def model(self) -> Estimator:
@@ -300,6 +296,17 @@ class Fit(Analytic):
     def _tables(self) -> dict[str, pd.DataFrame]:
         tail = {} if self.tail is None else {"Tail": self.tail.to_frame("tail").T}
         return super()._tables() | self.tables() | tail
+
+
+def _check_finite(method: Method) -> None:
+    finite = np.isfinite(np.hstack(list(method.forecast.values()))).all(axis=1)
+    if not finite.all():
+        origins = method.triangle.origins[np.unique(method.future.origin[~finite])]
+        raise ModelError(
+            f"The projection of {method.model.value!r} is not finite in origin {listed(origins)}: "
+            "some trend grows without bound, or the model cannot start from the latest value. Use "
+            "a simpler model."
+        )
 
 
 def _note_gaps(method: Method, notes: Notes) -> None:

@@ -36,6 +36,8 @@ class Model:
     True
     """
 
+    _joins_segments = False
+
     def __init__(
         self,
         triangle: Triangle,
@@ -48,6 +50,10 @@ class Model:
             raise DataError(
                 f"A model takes a gr.Triangle, not a {type(triangle).__name__}. Build one with "
                 "gr.Triangle or gr.read; for a Portfolio, use gr.run, or gr.GLM for one fit."
+            )
+        if triangle.grid.segments and not self._joins_segments:
+            raise DataError(
+                "This triangle holds several segments, which only gr.GLM and gr.GEE fit."
             )
         self.triangle = triangle
         self.value = triangle.column(value)

@@ -62,7 +62,7 @@ def simulate(
 
 def _future_within(method: Method) -> Array:
     """Mark the future cells up to the last age."""
-    if unseen := [c for c, name in method.columns.items() if name not in method.forecast]:
+    if unseen := method.unforecast:
         raise ModelError(
             f"This model reads {unseen[0]!r} but has no law for its future, so it cannot draw a "
             "whole square. Use gr.backtest on real data."
@@ -113,9 +113,9 @@ def _contaminated(method: Method, change: Break) -> Array:
     if kind == "cell":
         if not isinstance(label, tuple | list) or len(label) != 2:
             raise ModelError(f"cell is an (origin, dev) pair, not {label!r}.")
-        chosen[grid.find("origin", label[0]), grid.find("dev", label[1])] = True
+        chosen[grid.rows_of(label[0]), grid.find("dev", label[1])] = True
     elif kind == "origin":
-        chosen[grid.find("origin", label)] = True
+        chosen[grid.rows_of(label)] = True
     else:
         chosen[grid.ends == grid.end_of(label)] = True
     if not any(sample.cells.of(chosen).any() for sample in method.samples.values()):

@@ -163,10 +163,16 @@ def test_macks_weights_equal_r(name):
 
 
 def test_a_link_ratios_weight_divides_its_variance():
-    weights = TA.link_ratios() * 0 + np.arange(1.0, 11)[:, None]
+    weights = TA.link_ratios() * 0 + np.arange(1.0, 11)[:, None] / 5
     res, values = gr.Mack(TA, weights=weights).fit(), TA.to_array()
-    plain = sm.WLS(values[:9, 1], values[:9, 0], np.arange(1, 10) / values[:9, 0]).fit()
+    plain = sm.WLS(values[:9, 1], values[:9, 0], np.arange(1, 10) / 5 / values[:9, 0]).fit()
     close(res.factors.loc["1-2"].iloc[:3], [plain.params[0], plain.bse[0], plain.scale**0.5])
+    close(
+        gr.Mack(TA.as_of(8), weights=weights).fit().params.iloc[0],
+        np.average(values[:7, 1] / values[:7, 0], weights=np.arange(1, 8) * values[:7, 0]),
+    )
+    with pytest.warns(gr.ReserveWarning, match="weights of about 100, and future ones have 1"):
+        gr.Mack(TA, weights=100 * weights).fit()
     with pytest.raises(gr.ModelError, match="link_ratios"):
         gr.Mack(TA, weights=TA.to_wide())
 
@@ -178,12 +184,30 @@ def test_a_window_can_differ_by_age():
     close(res.params.iloc[0], values[6:9, 1].sum() / values[6:9, 0].sum())
 
 
-@pytest.mark.parametrize("formula", ["paid ~ previous(paid) + origin", "log_ratio(paid) ~ 1"])
-def test_company_triangles_give_finite_results_or_a_refusal(formula):
+@pytest.mark.parametrize(
+    ("formula", "weights"), [("paid ~ previous(paid)", VOLUME), ("log_ratio(paid) ~ 1", None)]
+)
+def test_company_triangles_give_finite_results(formula, weights):
     frame = pd.read_csv(shared("data/schedule_p_panel.csv"))
     frame = frame[frame["company"] % 8 == 0]
     book = gr.Portfolio(frame, by=["line", "company"], values="paid", cumulative=True).as_of(1997)
     with doubts_allowed():
         for tri in book.values():
-            res = gr.WLS(formula, tri, weights=VOLUME).fit()
+            res = gr.WLS(formula, tri, weights=weights).fit()
             assert np.isfinite([*res.total[:6], *gr.bootstrap(res, 50, rng=1).total[:6]]).all()
+
+
+@pytest.mark.parametrize("formula", ["paid ~ 0 + previous(paid)", "log_ratio(paid) ~ 1"])
+def test_a_latest_value_of_zero_warns_and_adds_no_error(formula):
+    rows = "100 150 170 175 / 110 170 190 / 120 175"
+    with pytest.warns(gr.ReserveWarning, match="latest 'paid' of origin 2023 is zero"):
+        res = gr.WLS(formula, wide(f"{rows} / 0"), weights="1 / sqrt(previous(paid))").fit()
+    without = gr.WLS(formula, wide(rows), weights="1 / sqrt(previous(paid))").fit()
+    close(res.total, without.total)
+
+
+def test_a_weight_that_the_data_make_negative_counts_by_its_size():
+    tri = wide("-10 150 170 175 / 110 170 190 / 120 175 / 130")
+    with pytest.warns(gr.ReserveWarning, match=r"negative at \(origin 2020, dev 2\)"):
+        res = gr.WLS("paid ~ 0 + previous(paid)", tri, weights=VOLUME).fit()
+    close(res.params.iloc[0], (-160 + 60 + 55) / 240)

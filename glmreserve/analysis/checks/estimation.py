@@ -145,7 +145,7 @@ def batched_rereserve(subject: Subject) -> Finding:
     method = subject.method
     if not method.batched:
         raise NotApplicable("the method has no batched refit")
-    if any(name not in method.forecast for name in method.columns.values()):
+    if method.unforecast:
         raise NotApplicable("the model reads a column that it does not forecast")
     gap = Rereserving(method, 1, Notes()).gap
     return Finding(gap, EXACT, f"One year on, the two differ by {gap:.2g} of the reserve.")

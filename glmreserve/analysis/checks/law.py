@@ -204,7 +204,7 @@ def correlation_widens(subject: Subject) -> Finding:
 
 def one_year(subject: Subject) -> Finding:
     method = subject.method
-    if any(name not in method.forecast for name in method.columns.values()):
+    if method.unforecast:
         raise NotApplicable("the model reads a column that it does not forecast")
     n = subject.refits if method.batched and subject.run(_plan(2, horizon=1)).is_quick else 50
     short = subject.totals(_plan(n, horizon=1))

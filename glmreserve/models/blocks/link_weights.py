@@ -10,7 +10,7 @@ import pandas as pd
 
 from glmreserve.arrays import Array
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import DataError, ModelError
+from glmreserve.errors import DataError, ModelError, Notes
 
 LinkWeights: TypeAlias = pd.DataFrame | Mapping[tuple[Hashable, Hashable], float]
 
@@ -20,6 +20,10 @@ def by_end_cell(weights: LinkWeights, triangle: Triangle, value: str) -> dict[tu
     grid, ratios = triangle.grid, triangle.link_ratios(value)
     if isinstance(weights, np.ndarray) and weights.shape == ratios.shape:
         weights = pd.DataFrame(weights, ratios.index, ratios.columns)
+    if isinstance(weights, pd.DataFrame) and set(ratios.columns) <= set(weights.columns):
+        # The table may be that of a later valuation, as in a back-test.
+        covers = ratios.index.isin(weights.index).all()
+        weights = weights.loc[ratios.index if covers else slice(None), ratios.columns]
     if isinstance(weights, pd.DataFrame) and set(weights.columns) <= set(ratios.columns):
         known = ~np.isnan(triangle.to_array(value))
         ends = dict(zip(ratios.columns, grid.devs[1:]))
@@ -51,6 +55,17 @@ def weight_table(weights: Mapping[tuple, float] | None, triangle: Triangle) -> A
     for cell, weight in (weights or {}).items():
         table[_place(triangle, cell)] = weight
     return table
+
+
+def note_scale(weights: Array, ends: Array, last: Array, notes: Notes) -> None:
+    """Warn if the latest ratios weigh far more or less than those to come, whose weight is 1."""
+    latest = weights[ends & (np.arange(ends.shape[1]) == last[:, None])]
+    if len(latest) and not 0.5 <= (usual := np.median(latest)) <= 2:
+        notes.warn(
+            f"The latest link ratios have weights of about {usual:.3g}, and future ones have 1, so "
+            f"their process variance is taken as {usual:.3g} times as large. If you did not mean "
+            "that, rescale the weights."
+        )
 
 
 def _place(triangle: Triangle, cell: tuple) -> tuple[int, int]:

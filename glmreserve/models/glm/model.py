@@ -93,6 +93,7 @@ class GLM(Model):
     namespace: Namespace | None = None
     _covariates: dict[str, pd.Series] | None = None
     _settled: Settled | None = None
+    _joins_segments = True
 
     def __init__(
         self,
@@ -272,6 +273,8 @@ class ODP(GLM):
     >>> round(res.total["reserve"]), round(res.total["se"])
     (18680856, 2945646)
     """
+
+    _joins_segments = False
 
     def __init__(
         self,

@@ -97,6 +97,14 @@ class Equation:
             )
         with np.errstate(all="ignore"):
             weights = np.broadcast_to(self._past.weights(seen), (len(past), 1))[:, 0]
+        formula = self._past.formula
+        if formula.terms.weights and formula.vocabulary.feeds_back(formula.terms.weights):
+            if (negative := weights < 0).any():
+                data.notes.warn(
+                    f"The weight of {self.response} is negative at {past[negative]}; its size "
+                    "is used."
+                )
+            weights = np.abs(weights)
         if (bad := ~(weights > 0)).any():
             raise DataError(
                 f"The weight of {self.response} is not positive at {past[bad]}. Leave those cells "

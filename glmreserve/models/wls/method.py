@@ -203,6 +203,8 @@ class WLSMethod(RecursiveMethod):
         with np.errstate(all="ignore"):
             after = np.stack(self._advanced(params, dev, origins, list(values), draw), axis=1)
         slopes = (after[..., 1 : inputs + 1] - after[..., inputs + 1 :]) / 2e-4
+        # A root or a logarithm has no slope at zero, but what starts there stays there.
+        slopes[np.isnan(slopes) & (before == 0).any(axis=1)[:, None, None]] = 0.0
         by_value, by_coefficient, by_shock = np.split(slopes, [count, inputs - count], axis=2)
         found = Sensitivities(
             by_value / value_size[:, None], by_coefficient / coefficient_size, by_shock

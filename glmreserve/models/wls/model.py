@@ -140,7 +140,7 @@ class WLS(Model):
             [own.columns for own in equations], sur=self.sur, held=held, notes=data.notes
         )
         method = WLSMethod(self, equations, system, span, self._totalled(columns, data.notes))
-        _note_negative(method, data.notes)
+        _note_ultimates(method, data.notes)
         return method
 
     def fit(self) -> WLSFit:
@@ -167,13 +167,22 @@ def _reads(terms: Terms) -> set[Variable]:
     return {variable for expression in terms.expressions for variable in expression.reads}
 
 
-def _note_negative(method: WLSMethod, notes: Notes) -> None:
-    ultimate = method.parts[TOTAL].start + method.future.by_origin @ method.forecast[TOTAL]
-    if (negative := (ultimate < 0) & (method.parts[TOTAL].start >= 0)).any():
-        origins = listed(method.triangle.origins[negative[:, 0]])
-        notes.warn(
-            f"The formula projects a negative ultimate for origin {origins}. Use fewer terms."
-        )
+def _note_ultimates(method: WLSMethod, notes: Notes) -> None:
+    origins = method.triangle.origins
+    is_open = np.isin(np.arange(len(origins)), method.future.origin)
+    for column, flow in method.columns.items():
+        start = method.state.latest[column][:, 0]
+        ultimate = start + method.future.by_origin @ method.forecast[flow][:, 0]
+        if (negative := (ultimate < 0) & (start >= 0)).any():
+            notes.warn(
+                f"The formula projects a negative ultimate {column!r} for origin "
+                f"{listed(origins[negative])}. Use fewer terms."
+            )
+        if (stuck := is_open & (start == 0) & (ultimate == 0)).any():
+            notes.warn(
+                f"The latest {column!r} of origin {listed(origins[stuck])} is zero, which this "
+                "formula cannot develop."
+            )
 
 
 class WLSFit(Fit):

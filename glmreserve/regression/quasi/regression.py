@@ -164,7 +164,7 @@ class QuasiRegression:
         return None
 
     def _predictor_unit(self) -> float:
-        if self.family.transform:
+        if self.family.transform or self.family.link == LOG:
             return 1.0
         typical = np.abs(self.y).mean(keepdims=True)
         return float(np.abs(typical / self.family.link.slope(typical))[0])

@@ -176,13 +176,28 @@ def test_the_other_features_take_it(tmp_path):
     assert gr.coverage(res, 4, n=50, rng=1).scores["failed"] == 0
     assert gr.compare_formulas([SHARED_PATTERN, "paid ~ C(dev)"], BOOK)["cv_latest"].notna().all()
     assert len(gr.sensitivity(res, by="calendar", n=0, rng=1)) == 7
+    assert gr.sensitivity(res, by="origin", n=20, rng=1).index[-1] == ("c", 2013)
+    assert res.simulate(origin=2009, mean=3, spread=0, rng=1)["b"].latest()[2009] > 30_000
+    joint = gr.backtest(res.triangle, lambda own: gr.GLM(SHARED_PATTERN, own).fit(), holdout=1)
+    assert joint.scores["failed"] == 0
     assert gr.compare({"all": res, **res.parts}, by="origin").shape[0] == 8
     BOOK.to_frame().to_csv(tmp_path / "book.csv", index=False)
     flags = f"--cumulative --by line --joint --model glm --formula '{SHARED_PATTERN}'"
     close(table(f"fit {tmp_path / 'book.csv'} {flags}").loc["total", "se"], res.total["se"])
 
 
+def test_a_tail_and_a_trimming_go_segment_by_segment():
+    small = gr.Triangle.from_wide(MOTOR.to_wide() / 1000, cumulative=True, name="paid")
+    book = gr.Portfolio.from_triangles({"a": MOTOR, "b": small}, by="line")
+    options = {"tail": 1.1, "exclude": gr.Exclude(highest=1)}
+    with doubts_allowed():
+        res = gr.GLM("C(line):(C(origin) + C(dev))", book, dispersion="C(line)", **options).fit()
+        close(res.parts["b"].reserves, gr.ODP(small, **options).fit().reserves, rtol=1e-6)
+
+
 def test_refusals():
+    with pytest.raises(gr.DataError, match="several segments"):
+        gr.Mack(gr.GLM(SHARED_PATTERN, BOOK).triangle)
     uneven = gr.Portfolio.from_triangles({"a": MOTOR, "b": MOTOR.as_of(2012)}, by="line")
     with pytest.raises(gr.DataError, match=r"same grid.*'b' has origins 2007 to 2012"):
         gr.GLM(SHARED_PATTERN, uneven)
