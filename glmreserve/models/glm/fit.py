@@ -99,9 +99,7 @@ class GLMFit(Fit):
 
     def conventions(self) -> dict[str, object]:
         regression = self._own_method.regression
-        source = f"Pearson's statistic over {regression.df:.4g} degrees of freedom"
-        if not regression.design.priors:
-            source = f"Pearson's statistic over {regression.df} degrees of freedom"
+        source = f"Pearson's statistic over {round(regression.df, 2)} degrees of freedom"
         dispersion = f"{self.scale:,.6g} ({source})" if self.family.dispersed else "1"
         if regression.dispersion:
             dispersion = f"log phi ~ {regression.dispersion.design.formula.terms.text.strip()}"

@@ -23,7 +23,7 @@ from glmreserve.errors import (
 )
 from glmreserve.models.glm.fit import GLMFit
 from glmreserve.models.glm.method import GLMMethod
-from glmreserve.models.glm.model import GLM
+from glmreserve.models.glm.model import GLM, method_for
 from glmreserve.regression.correlation.rho import infer_rho, settled
 from glmreserve.regression.correlation.structures import OneParameter, Structure
 from glmreserve.regression.correlation.unstructured import CorrelationLike, as_structure
@@ -117,7 +117,9 @@ class GEE(GLM):
         if self.bias_correction and regression.family.dispersed and self._settled is None:
             regression.correct_scale()
         results = fit_gee(regression, structure, self.covariance)
-        method = self._method(regression)(results, structure, sandwich=self.covariance != "model")
+        method = method_for(regression)(
+            self, regression, results, structure, sandwich=self.covariance != "model"
+        )
         self._check(method, notes)
         return method
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -132,7 +131,7 @@ class GLM(Model):
 
     def estimate(self, data: Data) -> GLMMethod:
         regression = self._regression(data)
-        method = self._method(regression)(fit_glm(regression))
+        method = method_for(regression)(self, regression, fit_glm(regression))
         self._check(method, data.notes)
         return method
 
@@ -187,10 +186,6 @@ class GLM(Model):
         carried = {self.value: data.table(self.value)}
         return Vocabulary(self.triangle, self._covariates or {}, self.namespace or {}, carried)
 
-    def _method(self, regression: QuasiRegression) -> partial[GLMMethod]:
-        kind = RecursiveGLMMethod if regression.formula.recursive else GLMMethod
-        return partial(kind, self, regression)
-
     def _check(self, method: GLMMethod, notes: Notes) -> None:
         regression, formula = method.regression, method.regression.formula
         if self._extra_ages:
@@ -227,6 +222,10 @@ class GLM(Model):
                 f"The formula's increments decay so slowly that the tail, {tail.sum():,.6g}, "
                 f"depends on where it is cut, here after {periods} periods."
             )
+
+
+def method_for(regression: QuasiRegression) -> type[GLMMethod]:
+    return RecursiveGLMMethod if regression.formula.recursive else GLMMethod
 
 
 def _check_range(method: GLMMethod, notes: Notes) -> None:

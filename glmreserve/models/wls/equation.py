@@ -9,7 +9,7 @@ import numpy as np
 from glmreserve.arrays import Array, divide
 from glmreserve.contract.data import Data
 from glmreserve.data.grid import Cells
-from glmreserve.errors import DataError, ModelError, listed
+from glmreserve.errors import DataError, ModelError, Notes, listed
 from glmreserve.models.wls.response import Response
 from glmreserve.models.wls.selection import free_coefficients
 from glmreserve.regression.columns.regressions import Ages, ColumnRegressions, Regressors
@@ -39,10 +39,6 @@ class Equation:
         future = span[span.dev > data.triangle.last(response.column)[span.origin]]
         columns = Columns(formula, past, future)
         columns.check_rows(past, columns.matrix(past))
-        variables = formula.vocabulary.variables(*formula.terms.expressions)
-        self._reads_same_cell = any(
-            Variable(own) in variables for own in formula.vocabulary.carried
-        )
         self.names, self.owners = columns.names, columns.owners
         self.feedback = Feedback.of(formula, self.owners, columns.matrix(span, bare=True), span)
         self._past = self.feedback[past.among(span)]
@@ -56,7 +52,7 @@ class Equation:
             regressors, shift = self.regressors(seen)
             stand_ins = self.feedback[future.among(span)].matrices(self._seen(formula, future))
         self._shift = np.broadcast_to(shift, (len(past), 1))
-        self._check(past, regressors, seen, data)
+        self._check_rows(past, seen, data.notes)
 
         grid, first = past.grid, int(response.recursive)
         label = (lambda dev: grid.step_label(dev - 1)) if response.recursive else grid.dev_label
@@ -73,15 +69,16 @@ class Equation:
             weights=rows.weights,
             notes=data.notes,
         )
-        if (blank := self.columns.rows == 0).any():
-            if response.function in ("cumulative", "log"):
-                raise ModelError(
-                    f"{response} has no row with a finite weight at {listed(ages.labels[blank])}."
-                )
-            data.notes.warn(
-                f"{response} has no row with a finite weight at {listed(ages.labels[blank])}; no "
-                "development is assumed there."
-            )
+        self._check_ages(data.notes)
+
+    def _check_ages(self, notes: Notes) -> None:
+        if not (blank := self.columns.rows == 0).any():
+            return
+        ages = listed(self.columns.labels[blank])
+        problem = f"{self.response} has no row with a finite weight at {ages}"
+        if self.response.function in ("cumulative", "log"):
+            raise ModelError(f"{problem}.")
+        notes.warn(f"{problem}; no development is assumed there.")
 
     def _seen(self, formula: Formula, cells: Cells) -> Previous:
         vocabulary = formula.vocabulary
@@ -89,7 +86,7 @@ class Equation:
         moving += map(Variable, vocabulary.drawn_first)
         return {own: vocabulary.values(own, cells)[:, None] for own in moving}
 
-    def _check(self, past: Cells, regressors: Regressors, seen: Previous, data: Data) -> None:
+    def _check_rows(self, past: Cells, seen: Previous, notes: Notes) -> None:
         if (unknown := ~np.isfinite(self._shift[:, 0])).any():
             raise DataError(
                 f"{self.response} or its offset has no value at {past[unknown]}, as what came "
@@ -100,7 +97,7 @@ class Equation:
         formula = self._past.formula
         if formula.terms.weights and formula.vocabulary.feeds_back(formula.terms.weights):
             if (negative := weights < 0).any():
-                data.notes.warn(
+                notes.warn(
                     f"The weight of {self.response} is negative at {past[negative]}; its size "
                     "is used."
                 )
@@ -111,7 +108,7 @@ class Equation:
                 "out with exclude=."
             )
         if (lost := np.isinf(weights) & (self._amounts != self._shift[:, 0])).any():
-            data.notes.warn(
+            notes.warn(
                 f"The weight of {self.response} is infinite at {past[lost]}, which the model says "
                 "cannot move, yet they do. They are left out."
             )
@@ -137,10 +134,13 @@ class Equation:
         fitted = (columns.regressors.x[..., 0] * coefficients[columns.column]).sum(axis=1)
         mean = fitted + self._shift[:, 0]
         # A regression on another response of the same cell does not state the cell's law alone.
+        formula = self.feedback.formula
+        variables = formula.vocabulary.variables(*formula.terms.expressions)
+        same_cell = any(Variable(own) in variables for own in formula.vocabulary.drawn_first)
         return replace(
             sample,
             response=self._amounts,
             mean=mean,
             transform=response.transform,
-            auxiliary=self._reads_same_cell,
+            auxiliary=same_cell,
         )

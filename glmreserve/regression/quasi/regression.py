@@ -171,6 +171,7 @@ class QuasiRegression:
 
     def _trial(self, family: Family) -> Sample:
         self.family = family
+        # A rough dispersion, for the first penalty to be measured against.
         spread = np.square(self.y - self.y.mean()).mean()
         typical = family.variance(np.abs(self.y).mean(keepdims=True))[0]
         self.scale = 0.1 * spread / typical * self.design.weights.mean() if family.dispersed else 1
@@ -231,9 +232,8 @@ class QuasiRegression:
         predictor = design.matrix @ self.params + design.offset
         self.mean = self.family.link.mean(predictor) * solver.signs()
         self.variance = self.family.variance(self.mean) / design.weights
-        self.df: float = len(self.y) - (
-            self.column_df().sum() if self.penalty else len(self.params)
-        )
+        parameters = self.column_df().sum() if self.penalty else len(self.params)
+        self.df: float = len(self.y) - parameters
         self.pearson = float(((self.y - self.mean) ** 2 / self.variance).sum())
         exact = self.pearson <= 1e-20 * (self.y**2 / self.variance).sum()
         self.scale = 0.0 if exact else self.pearson / max(self.df, 1e-6)
@@ -269,9 +269,8 @@ class QuasiRegression:
         information = self._regressors.jacobian(s, s, 0.0)[0]
         if self.penalty:
             information += self.penalty.matrix
-        return np.minimum(
-            s[:, 0] ** 2 * self._regressors.quadratic(np.linalg.inv(information)), 1 - 1e-9
-        )
+        leverage = s[:, 0] ** 2 * self._regressors.quadratic(np.linalg.inv(information))
+        return np.minimum(leverage, 1 - 1e-9)
 
     def _check_fit(self) -> None:
         if self.df <= 0 and self.family.dispersed:

@@ -2,7 +2,7 @@
 
 Rows are drawn with replacement within each of a sample's groups. A regression with several
 coefficients rarely keeps its rank that way, so its rows get gamma weights with mean 1 and variance
-1 / (1 - leverage).
+1 / (1 - leverage), or 1 if it is the regression of one column.
 
 So few rows understate the error: n rows resampled give (n - 1) / n of the variance of their mean,
 and one row none at all. Each response therefore also gets a share h / (2 - h) of its variance as
