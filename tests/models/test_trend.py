@@ -107,3 +107,22 @@ def test_ranges_hold_on_the_schedule_p_panel(panel, incurred, crps):
     assert scores["ks"] < 0.076
     assert scores["above_995"] <= 0.015
     assert test.relative_crps(mack) <= crps
+
+
+@pytest.mark.parametrize("scenario", [1, 3])
+def test_a_fit_that_misses_quarterly_data_warns_and_the_annual_one_does_not(scenario):
+    frame = pd.read_csv(shared("data/splice.csv")).query(f"scenario == {scenario}")
+    tri = gr.Triangle(frame, values="paid", cumulative=True).as_of("2019Q4")
+    with pytest.warns(gr.ReserveWarning, match="misses the data.*probably too low"):
+        quarterly = gr.Trend(tri).fit()
+    assert quarterly.total["reserve"] < 0.9 * gr.Trend(tri.regrain("Y")).fit().total["reserve"]
+
+
+def test_a_pattern_that_the_priors_cannot_follow_warns():
+    origin, dev = np.indices((24, 24))
+    paid = np.random.default_rng(1).gamma(5, 1 + 1e4 * np.exp(-((dev - 12) ** 2)))
+    frame = pd.DataFrame({"dev": 3 * dev.ravel() + 3, "paid": paid.ravel()})
+    frame["origin"] = pd.period_range("2015Q1", periods=24, freq="Q")[origin.ravel()]
+    tri = gr.Triangle(frame[(origin + dev < 24).ravel()], cumulative=False)
+    with pytest.warns(gr.ReserveWarning, match="misses the data.*probably too low"):
+        assert gr.Trend(tri).fit().total["reserve"] < 0.5 * paid[origin + dev >= 24].sum()

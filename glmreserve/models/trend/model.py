@@ -21,6 +21,7 @@ from glmreserve.errors import (
 from glmreserve.models.blocks.inputs import exposure_of
 from glmreserve.models.trend.cases import CaseView
 from glmreserve.models.trend.method import Regression, TrendMethod
+from glmreserve.models.trend.misfit import note_misfit
 from glmreserve.models.trend.prior import TrendDesign, TrendPrior
 from glmreserve.regression.solvers.penalised import Penalised
 from glmreserve.regression.tails.curve import TailLike
@@ -101,7 +102,9 @@ class Trend(Model):
         except ModelError as error:
             cases = None
             data.notes.warn(f"{error} Trend is fitted without {self.incurred!r}.")
-        return TrendMethod(self, self._regression(data, rows, exposure), self.prior, cases)
+        method = TrendMethod(self, self._regression(data, rows, exposure), self.prior, cases)
+        note_misfit(method.samples["paid"], data.notes)
+        return method
 
     def fit(self) -> TrendFit:
         """Fit the regression and return the results."""
