@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,14 @@ from glmreserve.analysis.attempts import attempt
 from glmreserve.analysis.formulas.validation import from_earlier_diagonals, without_each_cell
 from glmreserve.analysis.formulas.yardstick import Yardstick
 from glmreserve.contract.method import observed
+from glmreserve.contract.tail import Tailed
 from glmreserve.data.parsing.columns import as_list
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, Notes, check_count, quietly
 from glmreserve.models.glm.gee import GEE, GEEFit
 from glmreserve.models.glm.method import GLMMethod
 from glmreserve.models.glm.model import GLM
+from glmreserve.results.refitting import method_of
 
 _COLUMNS = ["edf", "deviance", "qaic", "qic", "cv", "cv_latest", "reserve", "se", "note"]
 
@@ -99,9 +101,10 @@ def compare_formulas(
 def _fitted(model: GLM) -> tuple[Candidate, dict[str, float]]:
     res = model.fit()
     figures = {"edf": res.edf, **res.total[["reserve", "se"]]}
-    with quietly():
-        method = independent = model.estimate(observed(model))
-        if isinstance(res, GEEFit):
+    whole = method_of(res)
+    method = independent = cast(GLMMethod, whole.inner if isinstance(whole, Tailed) else whole)
+    if isinstance(res, GEEFit):
+        with quietly():
             independent = GLM.estimate(model, observed(model))
             # The trace, times the dispersion that it was measured at.
             figures["qic"] = res.criteria["cic"] * res.scale

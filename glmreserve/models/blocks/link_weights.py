@@ -38,9 +38,10 @@ def by_end_cell(weights: LinkWeights, triangle: Triangle, value: str) -> dict[tu
             "weights is a table shaped and labelled as triangle.link_ratios(), or maps the "
             "(origin, dev) in which a ratio ends to its weight."
         )
+    last = triangle.last(value)
     for cell, weight in weights.items():
         origin, dev = _place(triangle, cell)
-        if not dev or dev > triangle.last(value)[origin]:
+        if not dev or dev > last[origin]:
             raise DataError(f"No link ratio ends at (origin {cell[0]}, dev {cell[1]}).")
         if not isinstance(weight, int | float | np.number) or not 0 <= weight < np.inf:
             raise ModelError(

@@ -152,8 +152,7 @@ class GLM(Model):
         names = set()
         # A fault in the formula is for `fit` to report.
         with contextlib.suppress(ModelError):
-            expressions = [own for terms in self._terms() for own in terms.expressions]
-            names = {variable.name for own in expressions for variable in own.reads}
+            names = {variable.name for terms in self._terms() for variable in terms.reads}
         names -= {self.value, "np", "calendar", *(self.namespace or ())}
         return [name for name in self.triangle.columns if name in names]
 

@@ -63,7 +63,7 @@ class WLSMethod(RecursiveMethod):
         self._totalled = totalled
         self._rows_of: dict[tuple[int, bytes], list[Feedback]] = {}
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The coefficients' names, with their columns' if there are several."""
         several = len(self.equations) > 1

@@ -27,7 +27,7 @@ from glmreserve.regression.columns.system import System
 from glmreserve.regression.formula.covariates import Covariates, check_covariates, with_columns
 from glmreserve.regression.formula.expression import Variable
 from glmreserve.regression.formula.matrices import Formula
-from glmreserve.regression.formula.terms import Terms, split, terms_of
+from glmreserve.regression.formula.terms import split, terms_of
 from glmreserve.regression.formula.vocabulary import Vocabulary, check_namespace
 from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.fit import Fit
@@ -110,7 +110,7 @@ class WLS(Model):
         self.covariates = check_covariates(covariates)
         self.namespace = check_namespace(namespace)
         self._terms = [terms_of(side, None, own) for side, own in zip(sides, each)]
-        read = {variable.name for terms in self._terms for variable in _reads(terms)}
+        read = {variable.name for terms in self._terms for variable in terms.reads}
         others = [own for own in triangle.columns if own in read - {*columns, *(namespace or ())}]
         self._covariates = with_columns(self.covariates, triangle, others)
 
@@ -150,21 +150,17 @@ class WLS(Model):
     def _is_recursive(self, columns: list[str]) -> bool:
         earlier = {Variable(column, "previous") for column in columns}
         ratios = any(response.function == "log_ratio" for response in self._responses)
-        return ratios or any(earlier & _reads(terms) for terms in self._terms)
+        return ratios or any(earlier & terms.reads for terms in self._terms)
 
     def _totalled(self, columns: list[str], notes: Notes) -> list[str]:
         if self.total is not None:
             return [self.total] if self.total in columns else columns
         overlapping = {"paid", "incurred"} <= {column.lower() for column in columns}
         for column, terms in zip(columns, self._terms):
-            overlapping |= bool({own.name for own in _reads(terms)} & set(columns) - {column})
+            overlapping |= bool({own.name for own in terms.reads} & set(columns) - {column})
         if overlapping:
             notes.add(f"The total is the reserve of {columns[0]!r} alone; total= overrides this.")
         return columns[:1] if overlapping else columns
-
-
-def _reads(terms: Terms) -> set[Variable]:
-    return {variable for expression in terms.expressions for variable in expression.reads}
 
 
 def _note_ultimates(method: WLSMethod, notes: Notes) -> None:

@@ -17,6 +17,7 @@ from glmreserve.data.grid import AXES, Cells
 from glmreserve.errors import ModelError, Notes
 from glmreserve.regression.correlation import structures
 from glmreserve.regression.families.base import Family
+from glmreserve.regression.families.choice import variance_power
 from glmreserve.regression.families.named import NegativeBinomial, Tweedie
 from glmreserve.regression.statsmodels_types import Results, StatsmodelsModel
 
@@ -114,11 +115,9 @@ def variance_of(model: StatsmodelsModel) -> Family | float | None:
         return None
     if type(family).__name__ == "NegativeBinomial":
         return NegativeBinomial(float(family.alpha))
-    variances = family.variance(np.array([1.0, 2.0, 4.0]))
-    power = float(np.log2(variances[1] / variances[0]))
-    if not np.isclose(variances[2] / variances[1], 2**power):
+    if (power := variance_power(family)) is None:
         raise ModelError(f"The {type(family).__name__} family needs a variance_power= for wrap.")
-    return as_variance(round(power, 9))
+    return as_variance(power)
 
 
 def as_variance(power: float) -> Family | float:

@@ -109,13 +109,20 @@ def twin_of(family: StatsmodelsFamily) -> Family | None:
     """Return our family with the same variance function, if there is one."""
     if isinstance(family, families.NegativeBinomial):
         return named.NegativeBinomial(float(family.alpha))
-    means = np.array([0.25, 0.5, 1.0, 2.0, 4.0])
-    variances = family.variance(means)
-    with np.errstate(all="ignore"):
-        power = round(float(np.log2(variances[-2])), 9)
-    if not np.allclose(variances, means**power) or not (power == 0 or 1 <= power <= 3):
+    power, means = variance_power(family), np.array([0.25, 0.5, 1.0, 2.0, 4.0])
+    if power is None or not (power == 0 or 1 <= power <= 3):
+        return None
+    if not np.allclose(family.variance(means), means**power):
         return None
     return named.Tweedie(int(power) if power % 1 == 0 else power) if power else named.Gaussian()
+
+
+def variance_power(family: StatsmodelsFamily) -> float | None:
+    """Return the power of the mean to which a family's variance is proportional, if any."""
+    variances = family.variance(np.array([1.0, 2.0, 4.0]))
+    with np.errstate(all="ignore"):
+        power = float(np.log2(variances[1] / variances[0]))
+        return round(power, 9) if np.isclose(variances[2] / variances[1], 2**power) else None
 
 
 def described(family: Family) -> str:

@@ -11,7 +11,7 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from glmreserve.errors import ModelError
-from glmreserve.regression.formula.expression import Expression, called, parsed, syntax_of
+from glmreserve.regression.formula.expression import Expression, Variable, called, parsed, syntax_of
 from glmreserve.regression.formula.slips import check_powers, cure
 
 ORDERS = {"random": 0, "walk": 1, "smooth": 2}
@@ -61,6 +61,10 @@ class Terms:
     def expressions(self) -> list[Expression]:
         inside = [expression for term in self.terms for expression in term.expressions]
         return [*inside, *self.offsets, *([self.weights] if self.weights else [])]
+
+    @property
+    def reads(self) -> set[Variable]:
+        return {variable for expression in self.expressions for variable in expression.reads}
 
 
 def split(formula: str) -> tuple[str | None, str]:

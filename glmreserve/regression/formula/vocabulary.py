@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from types import CodeType
 
 import numpy as np
@@ -52,7 +52,7 @@ class Vocabulary:
 
     def variables(self, *expressions: Expression) -> list[Variable]:
         """Return what some expressions read of the data, leaving out functions and constants."""
-        known = {*AXES, *self._keys, *self._series(), *self.carried} - {"np"}
+        known = {*AXES, *self._keys, *self._series, *self.carried} - {"np"}
         reads = {variable for expression in expressions for variable in expression.reads}
         return sorted((own for own in reads if own.function or own.name in known), key=str)
 
@@ -148,7 +148,7 @@ class Vocabulary:
             advice = " Pass your own functions and constants in namespace."
         return ModelError(
             f"Cannot evaluate {text.strip()!r}: {reason.rstrip('.')}. The variables are "
-            f"{', '.join([*AXES, *self._keys, *self._series()])}.{advice}"
+            f"{', '.join([*AXES, *self._keys, *self._series])}.{advice}"
         )
 
     @property
@@ -156,6 +156,7 @@ class Vocabulary:
         segments = self.triangle.grid.segments
         return segments.by if segments else ()
 
+    @cached_property
     def _series(self) -> dict[str, pd.Series]:
         exposure = self.triangle.exposure
         return ({} if exposure is None else {"exposure": exposure}) | dict(self.covariates)
@@ -167,7 +168,7 @@ class Vocabulary:
                 " Nothing forecasts that column: give its future increments by cell, in "
                 f"covariates={{{name!r}: ...}}, or give it a formula of its own in gr.WLS."
             )
-        return looked_up(name, self._series()[name], cells, advice)
+        return looked_up(name, self._series[name], cells, advice)
 
     def _previous(self, name: str, cells: Cells) -> Array:
         """Return cumulative values one age earlier. Past the data, the latest one stands in."""
@@ -175,7 +176,7 @@ class Vocabulary:
             values = self.carried[name]
             known = np.minimum(cells.dev - 1, last_observed(values)[cells.origin])
             return np.where(cells.dev > 0, values[cells.origin, known], 0.0)
-        if name not in self._series():
+        if name not in self._series:
             raise ModelError(f"previous({name}) names no column of the triangle, and no covariate.")
         reach = np.zeros(cells.grid.shape[0], dtype=int)
         np.maximum.at(reach, cells.origin, cells.dev)
