@@ -5,8 +5,8 @@ from functools import cached_property
 from pathlib import Path
 
 import glmreserve as gr
-from glmreserve.analysis.backtest import Backtest
 from glmreserve.analysis.calibration import Calibration
+from glmreserve.analysis.scoring.scorecard import Backtest
 from glmreserve.analysis.trend_calibration import TrendCalibration
 from glmreserve.models import mack, merz_wuthrich
 from glmreserve.models.counts import double_chain_ladder, three_triangle

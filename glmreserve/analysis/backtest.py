@@ -2,27 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-import pandas as pd
-from pandas.api.typing import DataFrameGroupBy
 
-from glmreserve.analysis.portfolio import (
-    Outcome,
-    as_tuple,
-    check_forecast,
-    key_index,
-    over_segments,
-)
-from glmreserve.analysis.scoring import COLUMNS, score
-from glmreserve.data.parsing.columns import as_list
+from glmreserve.analysis.portfolio import Outcome, as_tuple, check_forecast, over_segments
+from glmreserve.analysis.scoring.scorecard import Backtest, Key
+from glmreserve.analysis.scoring.trial import Task, score
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import DataError, ModelError, check_count, listed
-from glmreserve.results.summary import Summary, table_text
+from glmreserve.errors import DataError, ModelError, Notes, check_count, check_number, listed
+
+B = TypeVar("B", bound=Backtest)
 
 
 def backtest(
@@ -32,6 +25,8 @@ def backtest(
     as_of: Hashable = None,
     holdout: int | None = None,
     value: str | None = None,
+    tolerance: float = 0.0,
+    next_period: bool = False,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Backtest:
@@ -39,7 +34,8 @@ def backtest(
 
     The outcome is the sum of the later increments that were observed, up to the last age of the
     cut triangle. A forecast is scored by the outcome's percentile and by
-    :math:`CRPS = E|X - y| - E|X - X'| / 2`, in units of Mack's standard error.
+    :math:`CRPS = E|X - y| - E|X - X'| / 2`, in units of Mack's standard error. Each origin
+    with such an increment is also scored on its own; see the result's `scores_by`.
 
     Parameters
     ----------
@@ -55,8 +51,18 @@ def backtest(
         Instead, forecast each of this many latest diagonals from the data before it.
     value : str, optional
         The column that an array of draws forecasts.
+    tolerance : float
+        In the scores by origin, an outcome this close to a range counts as inside it. Give half
+        the unit to which the data are rounded. The scores of the total do not use it.
+    next_period : bool
+        Also score the first calendar period after the cut alone, as the result's `next_period`.
+        That needs draws of single cells, so the test takes several times as long.
     n_jobs, progress
         As in `run`.
+
+    Returns
+    -------
+    Backtest
 
     References
     ----------
@@ -70,6 +76,59 @@ def backtest(
     >>> list(test.table.index), int(test.scores["failed"])
     ([8, 9, 10], 0)
     """
+    check_number("tolerance", tolerance)
+    trials = trials_of(data, check_forecast(forecast), value, as_of, holdout)
+    return trials.run(Backtest, n_jobs, progress, tolerance=tolerance, next_period=next_period)
+
+
+class Trials(NamedTuple):
+    """The forecasts to make, the names of their keys, and why other segments have no triangle."""
+
+    tasks: Mapping[Key, Task]
+    names: list[str]
+    unread: Mapping[Key, str]
+
+    def outcomes(
+        self, n_jobs: int | None, progress: bool | None, *, next_period: bool = False
+    ) -> tuple[dict[Key, Outcome], dict[Key, Outcome]]:
+        """Return how each forecast did on all that followed, and on the next period if asked."""
+        work = partial(score, next_period=next_period)
+        tasks = {key: (task,) for key, task in self.tasks.items()}
+        found = over_segments(work, tasks, self.unread, n_jobs, progress)
+        whole, first = {}, {}
+        for key, (both, error, doubts) in found.items():
+            scored, following = both or (None, (None, error, ""))
+            whole[key] = (scored, error, doubts)
+            if next_period:
+                first[key] = (following[0], following[1], f"{doubts} {following[2]}".strip())
+        if failed := [key for key in first if first[key][1] and not whole[key][1]]:
+            Notes().warn(
+                f"{len(failed):,} of {len(first):,} forecasts could not be scored on the next "
+                f"period alone: {listed(failed, 3)}. The first reason is: {first[failed[0]][1]}"
+            )
+        return whole, first
+
+    def run(
+        self,
+        kind: type[B],
+        n_jobs: int | None,
+        progress: bool | None,
+        *,
+        tolerance: float = 0.0,
+        next_period: bool = False,
+    ) -> B:
+        whole, first = self.outcomes(n_jobs, progress, next_period=next_period)
+        following = kind(first, self.names, tolerance) if next_period else None
+        return kind(whole, self.names, tolerance, following)
+
+
+def trials_of(
+    data: Portfolio | Triangle,
+    forecast: Callable[[Triangle], object],
+    value: str | None,
+    as_of: Hashable,
+    holdout: int | None,
+) -> Trials:
     if (as_of is None) == (holdout is None):
         raise ModelError(
             "Give either as_of, the valuation to cut at, or holdout, a number of diagonals."
@@ -77,9 +136,7 @@ def backtest(
     if not isinstance(data, Portfolio | Triangle):
         raise DataError(f"backtest takes a Portfolio or a Triangle, not a {type(data).__name__}.")
     names: list[str] = []
-    triangles: dict[tuple[Hashable, ...], Triangle] = (
-        {} if isinstance(data, Portfolio) else {(): data}
-    )
+    triangles: dict[Key, Triangle] = {} if isinstance(data, Portfolio) else {(): data}
     unread = {}
     if isinstance(data, Portfolio):
         names = list(data.by)
@@ -87,9 +144,12 @@ def backtest(
         unread = {
             as_tuple(key, names) + (None,) * bool(holdout): why for key, why in data.failed.items()
         }
-    tasks: dict[Hashable, tuple[object, ...]] = {}
+    tasks: dict[Key, Task] = {}
     if holdout is None:
-        tasks = {key or (as_of,): (triangle, as_of, None) for key, triangle in triangles.items()}
+        tasks = {
+            key or (as_of,): Task(forecast, value, triangle, as_of)
+            for key, triangle in triangles.items()
+        }
         names = names or ["as_of"]
     else:
         check_count("holdout", holdout, 1)
@@ -99,113 +159,5 @@ def backtest(
             for end in triangle.end - grid.calendar_months * np.arange(holdout)[::-1]:
                 period = grid.calendar_label(end)
                 before = grid.calendar_label(end - grid.calendar_months)
-                tasks[(*key, period)] = (triangle, before, period)
-    outcomes = over_segments(
-        partial(score, check_forecast(forecast), value), tasks, unread, n_jobs, progress
-    )
-    return Backtest(tabulated(outcomes, names))
-
-
-def tabulated(outcomes: Mapping[Any, Outcome], names: Sequence[str]) -> pd.DataFrame:
-    rows = [
-        [*(row or [np.nan] * len(COLUMNS)), error, doubts]
-        for row, error, doubts in outcomes.values()
-    ]
-    return pd.DataFrame(rows, key_index(list(outcomes), names), [*COLUMNS, "error", "warning"])
-
-
-def _scores(table: pd.DataFrame) -> pd.Series:
-    p = table["percentile"].dropna().sort_values()
-    steps = np.arange(len(p) + 1) / max(len(p), 1)
-    return pd.Series(
-        {
-            "ks": np.maximum(steps[1:] - p, p - steps[:-1]).max(),
-            "coverage_90": p.between(0.05, 0.95).mean(),
-            "coverage_50": p.between(0.25, 0.75).mean(),
-            "above_995": (p > 0.995).mean(),
-            "crps": (table["crps"] / table["mack_se"]).mean(),
-            "failed": len(table) - len(p),
-        }
-    )
-
-
-class Backtest:
-    """What `backtest` returns. A failed forecast is counted and listed, never dropped."""
-
-    def __init__(self, table: pd.DataFrame) -> None:
-        self._table = table
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """For each forecast: outcome, mean, se, percentile, CRPS, Mack's error and any failure."""
-        return self._table.copy()
-
-    @property
-    def scores(self) -> pd.Series:
-        """The KS distance from uniform, coverage, tail share, mean CRPS and failures."""
-        return _scores(self._table)
-
-    def scores_by(self, keys: str | Sequence[str]) -> pd.DataFrame:
-        """Return the scores within each group of some of the portfolio's keys, with its size."""
-        groups = self._grouped(self._table, keys)
-        return groups.apply(_scores).assign(count=groups.size())
-
-    def relative_crps(
-        self, other: Backtest, *, by: str | Sequence[str] | None = None
-    ) -> float | pd.Series:
-        """Return this mean CRPS over another back-test's, on the forecasts that both made."""
-        if not (isinstance(other, Backtest) and self._table.index.equals(other.table.index)):
-            raise ModelError("The two back-tests must cover the same triangles.")
-        both = pd.concat([self._table, other.table], axis=1)[["outcome", "crps"]]
-        both = both.div(self._table["mack_se"], axis=0).dropna()
-        if not np.allclose(*both["outcome"].to_numpy().T):
-            raise ModelError("The two back-tests must have the same column and valuation.")
-        if by is None:
-            return float(np.divide(*both["crps"].sum()))
-        sums = self._grouped(both["crps"], by).sum()
-        return (sums.iloc[:, 0] / sums.iloc[:, 1]).rename("relative_crps")
-
-    @staticmethod
-    def _grouped(table: pd.DataFrame, keys: str | Sequence[str]) -> DataFrameGroupBy:
-        if not set(as_list(keys)) <= set(table.index.names):
-            raise ModelError(
-                f"Groups are made of the keys {listed(table.index.names)}, not {keys!r}."
-            )
-        return table.groupby(level=keys)
-
-    @property
-    def deciles(self) -> pd.Series:
-        """The share of outcomes in each tenth of their forecast; ideally 0.1 throughout."""
-        counts = np.histogram(self._table["percentile"].dropna(), 10, (0, 1))[0]
-        return pd.Series(
-            counts / max(counts.sum(), 1), pd.RangeIndex(1, 11, name="decile"), name="share"
-        )
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Which forecasts failed, and which have no Mack error to scale their CRPS by."""
-        table = self._table
-        failed = table["percentile"].isna()
-        causes = {
-            "failed, and are in no score but 'failed'": failed,
-            "have no Mack error, and are not in 'crps'": table["mack_se"].isna() & ~failed,
-        }
-        return tuple(
-            f"{rows.sum():,} forecasts {what}: {listed(table.index[rows])}."
-            for what, rows in causes.items()
-            if rows.any()
-        )
-
-    def summary(self) -> Summary:
-        """Return the scores, overall and by the first of several keys, and the deciles."""
-        tables = {"Scores": self.scores.to_frame("all").T}
-        if self._table.index.nlevels > 1:
-            tables[f"By {self._table.index.names[0]}"] = self.scores_by(self._table.index.names[0])
-        elif len(self._table) <= 30:
-            tables["Forecasts"] = self._table[COLUMNS]
-        tables["Share of outcomes by decile"] = self.deciles.to_frame().T
-        return Summary("Back-test", {"forecasts": f"{len(self._table):,}"}, tables, self.notes)
-
-    def __repr__(self) -> str:
-        scores = table_text(self.scores.to_frame("all").T)
-        return f"Back-test of {len(self._table):,} forecasts\n{scores}"
+                tasks[(*key, period)] = Task(forecast, value, triangle, before, period)
+    return Trials(tasks, names, unread)

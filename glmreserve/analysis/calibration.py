@@ -8,9 +8,10 @@ from functools import partial
 
 import pandas as pd
 
-from glmreserve.analysis.backtest import Backtest, backtest
+from glmreserve.analysis.backtest import backtest
 from glmreserve.analysis.correlation import one_parameter
 from glmreserve.analysis.portfolio import check_forecast, fitted
+from glmreserve.analysis.scoring.scorecard import Backtest
 from glmreserve.data.parsing.columns import as_list
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle

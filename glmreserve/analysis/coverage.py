@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from glmreserve.analysis.backtest import Backtest, tabulated
-from glmreserve.analysis.portfolio import over_segments
-from glmreserve.analysis.scoring import score
+from glmreserve.analysis.backtest import Trials
+from glmreserve.analysis.scoring.scorecard import Backtest, Key
+from glmreserve.analysis.scoring.trial import Task
 from glmreserve.contract.method import Estimator
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, check_count, listed, quietly
@@ -30,6 +30,7 @@ def coverage(
     *,
     n: int = 1000,
     rng: Rng = None,
+    next_period: bool = False,
     n_jobs: int | None = None,
     progress: bool | None = None,
     **options: Any,
@@ -48,6 +49,8 @@ def coverage(
     n : int
         The number of replicates in each square's bootstrap.
     rng : int or Generator, optional
+    next_period : bool
+        As in `backtest`.
     n_jobs, progress
         As in `run`.
     **options
@@ -77,11 +80,11 @@ def coverage(
         bootstrap(res, 2, rng=0, progress=False, **options)
     seed = as_seed(rng)
     drawn = simulate(whole_method(res), squares, Break({}), None, generator(seed), future=True)
-    tasks: dict[Hashable, tuple[object, ...]] = {}
+    tasks: dict[Key, Task] = {}
     for k, square in enumerate(drawn):
         forecast = partial(_forecast, model, n, as_seed(stream(seed, k)), options)
-        tasks[k + 1,] = (forecast, None, square, res.triangle.valuation, None)
-    return Coverage(tabulated(over_segments(score, tasks, {}, n_jobs, progress), ["square"]))
+        tasks[k + 1,] = Task(forecast, None, square, res.triangle.valuation)
+    return Trials(tasks, ["square"], {}).run(Coverage, n_jobs, progress, next_period=next_period)
 
 
 def _forecast(

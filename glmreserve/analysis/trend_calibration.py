@@ -7,13 +7,23 @@ from dataclasses import asdict, replace
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from glmreserve.analysis.backtest import Backtest, backtest
+from glmreserve.analysis.backtest import trials_of
+from glmreserve.analysis.portfolio import Outcome
+from glmreserve.analysis.scoring.scorecard import Backtest, Key
 from glmreserve.arrays import Array
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import DataError, ModelError, check_choice, check_count, collected
+from glmreserve.errors import (
+    DataError,
+    ModelError,
+    check_choice,
+    check_count,
+    check_number,
+    collected,
+)
 from glmreserve.models.trend.model import Trend
 from glmreserve.models.trend.prior import TrendPrior
 from glmreserve.resampling.bootstrap import bootstrap
@@ -34,6 +44,8 @@ def calibrate_trend(
     use_exposure: bool = True,
     prior: TrendPrior | None = None,
     constants: Sequence[str] | None = None,
+    coverage_weight: float = 1.0,
+    tolerance: float = 0.0,
     folds: int = 5,
     group: str | None = None,
     n: int = 1000,
@@ -41,10 +53,14 @@ def calibrate_trend(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> TrendCalibration:
-    """Choose the `TrendPrior` with the lowest back-test CRPS, and score that choice out of sample.
+    r"""Choose the `TrendPrior` that back-tests best, and score that choice out of sample.
+
+    The loss is :math:`CRPS (1 + w (m_T + m_O) / 2)`. Here :math:`m_T` is the distance from 0.9 of
+    the total's 90% coverage, and :math:`m_O` is that distance for each origin, averaged with the
+    origins' numbers of forecasts as weights.
 
     Each constant in turn is multiplied or divided by 1.5, and the move is kept if it lowers the
-    CRPS by 0.3% or more, for up to four rounds. The coarse steps keep the search from chasing
+    loss by 0.3% or more, for up to four rounds. The coarse steps keep the search from chasing
     noise. Full squares are not needed: any diagonals after `as_of` serve as outcomes.
 
     Parameters
@@ -56,7 +72,13 @@ def calibrate_trend(
     prior : TrendPrior, optional
         Where the search starts.
     constants : list of str, optional
-        The constants to move. By default all that the model uses.
+        The constants to move. By default all that the model uses, except those that start at 0
+        or at infinity, which no factor moves.
+    coverage_weight : float
+        The weight w. At 1, a point of coverage missed by the total and by every origin costs as
+        much as 1% of CRPS. At 0 the search looks at CRPS alone.
+    tolerance : float
+        As in `backtest`.
     folds : int
         The number of cross-validation folds.
     group : str, optional
@@ -77,28 +99,36 @@ def calibrate_trend(
     if not isinstance(book, Portfolio):
         raise DataError(f"calibrate_trend takes a gr.Portfolio, not a {type(book).__name__}.")
     check_count("folds", folds, 2)
+    check_number("coverage_weight", coverage_weight)
+    check_number("tolerance", tolerance)
     check_choice("group", group, (None, *book.by))
     start, seed = prior or TrendPrior(), as_seed(rng)
     if constants is None:
         exposed = use_exposure and any(triangle.exposure is not None for triangle in book.values())
         unused = ["volume" if exposed else "loss_ratio", *([] if incurred else ["case_error"])]
-        constants = [name for name in asdict(start) if name not in unused]
+        constants = [
+            name for name, size in asdict(start).items() if name not in unused and 0 < size < np.inf
+        ]
     for name in constants:
         check_choice("A constant", name, list(asdict(start)))
 
-    @cache
-    def table(candidate: TrendPrior) -> pd.DataFrame:
+    def forecast(candidate: TrendPrior) -> Callable[[Triangle], Simulation]:
         options = {
             "value": value,
             "incurred": incurred,
             "use_exposure": use_exposure,
             "prior": candidate,
         }
-        forecast = partial(_simulate, options, n, seed)
-        with collected():
-            return backtest(book, forecast, as_of=as_of, n_jobs=n_jobs, progress=progress).table
+        return partial(_simulate, options, n, seed)
 
-    first = table(start)
+    @cache
+    def outcomes(candidate: TrendPrior) -> dict[Key, Outcome]:
+        with collected():
+            own = trials_of(book, forecast(candidate), None, as_of, None)
+            return own.outcomes(n_jobs, progress)[0]
+
+    trials = trials_of(book, forecast(start), None, as_of, None)
+    first = Backtest(outcomes(start), trials.names).table
     scored = (first["crps"] / first["mack_se"]).notna().to_numpy()
     code, groups = pd.factorize(
         first.index if group is None else first.index.get_level_values(group)
@@ -109,16 +139,37 @@ def calibrate_trend(
     fold = stream(seed).permutation(len(groups))[code] % folds
 
     def best(rows: Array) -> TrendPrior:
+        @cache
         def loss(candidate: TrendPrior) -> float:
-            return (table(candidate)["crps"] / first["mack_se"]).to_numpy()[rows & scored].mean()
+            found = list(outcomes(candidate).values())
+            # Numbered, so that no key of the portfolio can take the name "origin".
+            own: dict[Key, Outcome] = {(k,): found[k] for k in np.flatnonzero(rows & scored)}
+            return _loss(Backtest(own, ["number"], tolerance), coverage_weight)
 
         return _search(loss, start, constants)
 
     chosen = [best(fold != k) for k in range(folds)]
-    held_out = pd.concat([table(own)[fold == k] for k, own in enumerate(chosen)]).reindex(
-        first.index
-    )
-    return TrendCalibration(best(scored), chosen, Backtest(held_out))
+    fold_of = dict(zip(outcomes(start), fold))
+    tasks = {
+        key: task._replace(forecast=forecast(chosen[fold_of[key]]))
+        for key, task in trials.tasks.items()
+    }
+    with collected():
+        held_out = trials._replace(tasks=tasks).run(
+            Backtest, n_jobs, progress, tolerance=tolerance, next_period=True
+        )
+    return TrendCalibration(best(scored), chosen, held_out)
+
+
+def _loss(test: Backtest, coverage_weight: float) -> float:
+    """Return the mean scaled CRPS, raised for missed coverage. It is NaN if a forecast failed."""
+    scores = test.scores
+    if scores["failed"]:
+        return np.nan
+    origins = test.scores_by("origin")
+    total_miss = abs(scores["coverage_90"] - 0.9)
+    origin_miss = np.average(abs(origins["coverage_90"] - 0.9), weights=origins["count"])
+    return scores["crps"] * (1 + coverage_weight * (total_miss + origin_miss) / 2)
 
 
 def _simulate(options: dict[str, Any], n: int, seed: int, triangle: Triangle) -> Simulation:
@@ -133,10 +184,13 @@ def _search(
         for name in constants:
             for factor in (_STEP, 1 / _STEP):
                 size = float(f"{getattr(prior, name) * factor:.10g}")
-                if size > 1 and name in ("volatility", "case_error"):
+                try:
+                    moved = replace(prior, **{name: size})
+                except ModelError:
+                    # The step leaves the constant's own bounds.
                     continue
                 # A candidate on which some forecast fails has a loss of NaN, and is passed over.
-                if loss(moved := replace(prior, **{name: size})) < loss(prior) * (1 - _LEAST_GAIN):
+                if loss(moved) < loss(prior) * (1 - _LEAST_GAIN):
                     prior = moved
                     break
         if prior == before:
@@ -166,7 +220,7 @@ class TrendCalibration:
 
     @property
     def backtest(self) -> Backtest:
-        """Each triangle's forecast, with constants chosen without its fold."""
+        """Each triangle's forecast, with constants chosen without its fold; `next_period` too."""
         return self._held_out
 
     def __repr__(self) -> str:

@@ -147,6 +147,13 @@ def _aggregate(book: gr.Triangle | gr.Portfolio, recipe: Recipe, given: Given) -
 @main.command(epilog=f"{options.SOURCE} 'schedule_p' is the panel of US company squares.")
 @options.data
 @click.option("--holdout", type=int, metavar="K", help="Forecast each of the latest K diagonals.")
+@click.option(
+    "--tolerance",
+    type=float,
+    metavar="X",
+    help="By origin, count an outcome within X of a range as covered.",
+)
+@options.flag("--next-period", "Also score the first period after the cut alone.")
 @options.by
 @options.model
 @options.settings
@@ -165,6 +172,8 @@ def backtest(given: Given) -> None:
         recipe,
         as_of=given.get("as_of"),
         holdout=given.get("holdout"),
+        tolerance=given.get("tolerance", 0.0),
+        next_period=given.get("next_period", False),
         n_jobs=given.get("jobs"),
     )
     if (test.table["error"] != "").all():
@@ -182,6 +191,7 @@ def backtest(given: Given) -> None:
 @main.command(epilog=options.SOURCE)
 @options.data
 @click.option("--squares", type=int, metavar="M", help="How many to draw. [default: 200]")
+@options.flag("--next-period", "Also score the first period after the cut alone.")
 @options.model
 @options.settings
 @options.output
@@ -193,7 +203,14 @@ def coverage(given: Given) -> None:
     n = given.get("bootstrap", 1000)
     (recipe,) = recipes([given.get("model", "mack")], {**given, "bootstrap": n})
     res = recipe.fit(sources.one_triangle(given, recipe.columns))
-    test = gr.coverage(res, given.get("squares", 200), n=n, rng=recipe.seed, **recipe.simulation)
+    test = gr.coverage(
+        res,
+        given.get("squares", 200),
+        n=n,
+        rng=recipe.seed,
+        next_period=given.get("next_period", False),
+        **recipe.simulation,
+    )
 
     def with_settings(document: Document) -> Document:
         settings = {"model": recipe.name, **document.summary.settings, "seed": recipe.seed}

@@ -89,4 +89,6 @@ class Given(TypedDict, total=False):
     residuals: bool
     correlations: bool
     holdout: int
+    tolerance: float
+    next_period: bool
     name: str

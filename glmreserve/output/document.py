@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from glmreserve.analysis.backtest import Backtest
 from glmreserve.analysis.comparison import compare
+from glmreserve.analysis.scoring.scorecard import Backtest
 from glmreserve.data.triangle import contents_of
 from glmreserve.errors import ModelError
 from glmreserve.results.aggregate import Aggregate

@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from glmreserve.analysis.backtest import Backtest
 from glmreserve.analysis.calibration import Calibration
+from glmreserve.analysis.scoring.scorecard import Backtest
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, listed
 from glmreserve.output import model_plots, reserve_plots, residual_plots, study_plots

@@ -166,6 +166,15 @@ def test_compare_and_backtest():
     assert table("backtest book.csv --cumulative --by line --as-of 2011").loc["all", "failed"] == 0
 
 
+def test_backtest_shows_origins_and_the_next_period():
+    line = "backtest uk_motor --as-of 2011 --tolerance 1e6 --next-period --format json"
+    tables = json.loads(run(line).stdout)["tables"]
+    assert [row["coverage_50"] for row in tables["By origin"]] == [1] * 4
+    held_out = gr.backtest(load("uk_motor").as_of(2012), gr.Mack, holdout=1)
+    close(tables["Next period alone"][0]["crps"], held_out.scores["crps"])
+    assert "Next period" in run("coverage uk_motor --squares 2 --bootstrap 20 --next-period").stdout
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

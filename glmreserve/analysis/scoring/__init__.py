@@ -1,0 +1,1 @@
+"""Holding forecasts to their outcomes: one at a time, and many together."""
