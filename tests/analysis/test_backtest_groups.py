@@ -67,8 +67,8 @@ def test_a_fit_is_a_normal_with_each_origins_error():
     close(table["95%"], law.ppf(0.95))
 
 
-@pytest.mark.parametrize(("step", "covered", "above"), [(-1, 0, 0), (1, 0, 1)])
-def test_the_tolerance_widens_the_range_of_each_origin_alone(step, covered, above):
+@pytest.mark.parametrize("step", [-1, 1])
+def test_the_tolerance_widens_the_range_of_each_origin_alone(step):
     frame = squares(1)
     draws = odp(book_of(frame)["a", 0].as_of(2007)).draws[2002]
     edge = draws.quantile(0.05 if step < 0 else 0.995)
@@ -79,7 +79,7 @@ def test_the_tolerance_widens_the_range_of_each_origin_alone(step, covered, abov
     )
     names = ["coverage_90", "above_995"]
     for test in (plain, near):
-        assert test.scores_by("origin").loc[2002, names].tolist() == [covered, above]
+        assert test.scores_by("origin").loc[2002, names].tolist() == [0, step > 0]
     assert wide.scores_by("origin").loc[2002, names].tolist() == [step < 0, 0]
     assert wide.table.equals(plain.table)
     assert wide.scores.equals(plain.scores)
