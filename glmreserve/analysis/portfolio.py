@@ -127,13 +127,14 @@ def over_segments(
 
     if n_jobs not in (None, -1):
         check_count("n_jobs (or -1 for all cores)", n_jobs, 1)
+    calls = [partial(work, *args) for args in tasks.values()]
     try:
         parallel = Parallel(n_jobs, return_as="generator")
     except ValueError:
         # The multiprocessing back end gives its results all at once, and pickles no lambda.
         parallel = Parallel(n_jobs)
-        work = wrap_non_picklable_objects(work, keep_wrapper=False)
-    finished = parallel(delayed(attempt)(work, *args) for args in tasks.values())
+        calls = [wrap_non_picklable_objects(call, keep_wrapper=False) for call in calls]
+    finished = parallel(delayed(attempt)(call) for call in calls)
     outcomes = dict(zip(tasks, list(tracked(finished, len(tasks), "Segments", progress))))
     outcomes |= {key: (None, reason, "") for key, reason in unread.items()}
     if failed := [key for key, outcome in outcomes.items() if outcome[1]]:

@@ -1,5 +1,6 @@
 """Scores by origin, by size and for the next period, against plain loops."""
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -231,3 +232,12 @@ def test_the_cross_validated_test_has_each_folds_constants_and_all_the_scores(mo
         tests.remove(own)
         close(found.origin_table.loc[key], own.origin_table.loc[key])
         close(found.next_period.table["crps"][key], own.next_period.table["crps"][key])
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_lambda_reaches_the_workers_of_the_multiprocessing_back_end():
+    book, options = book_of(squares(2)), {"as_of": 2007, "next_period": True}
+    with joblib.parallel_config(backend="multiprocessing"):
+        test = gr.backtest(book, lambda t: odp(t), n_jobs=2, **options)
+    serial = gr.backtest(book, odp, **options)
+    assert test.next_period.origin_table.equals(serial.next_period.origin_table)
