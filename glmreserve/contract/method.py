@@ -110,7 +110,7 @@ class Method:
         """Return the increments of some cells, past or future, passing their moments to `noise`.
 
         A method with parts or several columns returns a mapping: "total", each part, and each
-        name that `columns` gives.
+        name that `columns` gives. If ``noise.parts_only`` is set, it may leave those last out.
         """
         raise NotImplementedError
 
@@ -316,7 +316,8 @@ class Method:
         """Return each part's expected future sum by origin."""
         if (totals := self.totals(state)) is not None:
             return totals
-        flows = self.flows(state, self.future)
+        means = Noise(np.arange(len(self.future)), state.size, parts_only=True)
+        flows = self.flows(state, self.future, means)
         return Totals({name: self.future.by_origin @ flows[name] for name in self.parts})
 
     def state_from(self, params: Params, batch: Batch) -> State:

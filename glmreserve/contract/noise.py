@@ -67,6 +67,8 @@ class Noise:
     count: Counter = uncounted
     listener: Callable[[str, Array, Array, Array], None] | None = None
     """Is told each call's sample, places, mean and variance."""
+    parts_only: bool = False
+    """Whether only the total and the parts are used, so that other columns need not be drawn."""
 
     def within(self, rows: Array | slice) -> Noise:
         """Return the same noise for some of its cells."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ class CellByCell:
         expected = self._method.expected(state).expected
         if noise.law is None and not (self._horizon or with_cells):
             return Outcome(expected, expected, {})
-        flows = self._method.flows(state, future, noise)
+        flows = self._method.flows(state, future, replace(noise, parts_only=not self._horizon))
         if self._horizon:
             flows = self._horizon(flows, noise.size, noise.count, context.loop)
         shape = (len(future), noise.size)
