@@ -44,7 +44,8 @@ MODELS = {
     "Schnieper": Case(gr.Schnieper, frame("schnieper")),
     "ThreeTriangle": Case(gr.ThreeTriangle, COUNTS, tail=False),
     "DCL": Case(gr.DoubleChainLadder, COUNTS, tail=False),
-    "BDCL": Case(partial(gr.DoubleChainLadder, variant="bdcl"), CASES, one_year=False, tail=False),
+    "BDCL": Case(partial(gr.DoubleChainLadder, variant="bdcl"), CASES, tail=False),
+    "IDCL": Case(partial(gr.DoubleChainLadder, variant="idcl"), CASES, tail=False),
     "Trend": Case(gr.Trend, MOTOR),
     "Trend with incurred": Case(
         partial(gr.Trend, value="paid", incurred="incurred"), frame("quarg_mack"), one_year=False

@@ -56,6 +56,16 @@ class IncurredLadder:
         """Develop the observed latest values, or others such as those one year on."""
         return (self._latest if latest is None else latest) * products_from(factors)[self._last]
 
+    def process_variance(self) -> Array:
+        """Return the variance of each origin's ultimate, given the fitted factors."""
+        level, variance = self._latest[:, 0].copy(), np.zeros(len(self._last))
+        for step, (factor, sigma2) in enumerate(zip(self.links.slope, self.links.sigma2)):
+            is_open = self._last <= step
+            # Var C[j+1] = f^2 Var C[j] + sigma^2 C[j].
+            variance = factor**2 * variance + is_open * sigma2 * np.abs(level)
+            level[is_open] *= factor
+        return variance
+
     def draw(self, state: State, factors: Array, cells: Cells, noise: Noise) -> Array:
         """Return the increments of some cells, past or future, by Mack's law.
 

@@ -106,6 +106,8 @@ class DoubleChainLadder(CountModel):
         ultimate = incurred.ultimate(incurred.links.slope[:, None]) if incurred else None
         with np.errstate(all="ignore"):
             params = estimator.of_variant(tables, ultimate, data.fitted, bool(data.resampled))
+        if incurred:
+            params["incurred factor"] = incurred.links.slope[:, None]
         found = {name: values[:, 0] for name, values in ((data.fitted or {}) | params).items()}
         future = self._future(self.triangle.shape[1] - 1)
         return DoubleMethod(self, estimator, incurred, found, future, self._note(found, data.notes))

@@ -103,13 +103,16 @@ class DoubleEstimator:
         df = (used > 0).sum(axis=0) - len(inflation)
         return mean * (pearson / df - mean)
 
-    def rescaled(self, params: Params, incurred: Array) -> Params:
+    def rescaled(self, params: Params, incurred: Array, paid: Array | None = None) -> Params:
         """Scale the inflation by the incurred chain ladder's reserve over the paid one's (IDCL).
 
         Replicates move the incurred reserve alone. The paid one would cancel, but for old origins
-        it can come arbitrarily near to zero on the way.
+        it can come arbitrarily near to zero on the way. `paid` is the amount paid to date, if that
+        is not the observed one.
         """
-        owed = incurred - self.ladders["paid"].observed.amounts.sum(axis=1)
+        if paid is None:
+            paid = self.ladders["paid"].observed.amounts.sum(axis=1)
+        owed = incurred - paid
         return {"inflation": params["past inflation"] * divide(owed, params["paid reserve"], 1.0)}
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from glmreserve.arrays import Array, divide
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.noise import OWN_LAW, Noise
-from glmreserve.contract.state import TOTAL, Flows
+from glmreserve.contract.state import TOTAL, Flows, State
 from glmreserve.data.grid import Cells
 from glmreserve.models.blocks.chain_ladder import Table
 from glmreserve.models.blocks.incurred import IncurredLadder
@@ -27,9 +27,14 @@ from glmreserve.regression.laws import poisson
 from glmreserve.regression.params import Params
 from glmreserve.regression.statsmodels_types import Results
 
+_MUCH_MORE = 1.5
+
 
 class DoubleMethod(CountMethod):
-    """A claim is settled after a multinomial delay, by one gamma payment."""
+    """A claim is settled after a multinomial delay, by one gamma payment.
+
+    Incurred claims follow Mack's law. Given the past, their future is independent of the payments.
+    """
 
     def __init__(
         self,
@@ -73,10 +78,33 @@ class DoubleMethod(CountMethod):
         fits["delay"] = self._ladders["paid"].delay_regression(volume, reporting)
         return fits | (self._incurred.regressions() if self._incurred else {})
 
+    def draw(self, state: State, cells: Cells, noise: Noise) -> Flows:
+        flows = super().draw(state, cells, noise)
+        if self._incurred is None or noise.parts_only:
+            return flows
+        incurred = self._incurred.draw(state, state.params["incurred factor"], cells, noise)
+        is_past = cells.among(self.past) >= 0
+        if is_past.any() and not is_past.all():
+            scale = self._following(incurred, flows[TOTAL], cells, is_past)
+            flows |= {name: scale * flows[name] for name in self.parts}
+        return flows | {"incurred": incurred}
+
+    def _following(self, incurred: Array, paid: Array, square: Cells, is_past: Array) -> Array:
+        """Return the factors that make a square's payments follow its own incurred claims.
+
+        Both variants take an origin's size from its latest incurred value. IDCL also takes the
+        gap to the amount paid as what is owed, so that amount keeps its observed share.
+        """
+        assert self._incurred is not None
+        latest, to_date = self.state.latest, square[is_past].by_origin
+        size = divide(to_date @ incurred[is_past], latest[self._incurred.column], 1.0)
+        if self._estimator.variant == "bdcl":
+            return size[square.origin]
+        to_share = divide(latest[self.model.value], to_date @ paid[is_past], 1.0)
+        return size[square.origin] * np.where(is_past[:, None], to_share[square.origin], 1.0)
+
     def payments(self, params: Params, claims: Claims, target: Cells, noise: Noise) -> Flows:
-        inflation = params["inflation" if target is self.future else "past inflation"][
-            target.origin
-        ]
+        inflation = self._inflation(params, target)
         mean, variance, probability = params["mean"], params["variance"], params["probability"]
         if noise.law is not None and self._whole_claims:
             return {TOTAL: self._settle(params, claims, target, inflation, noise)}
@@ -89,6 +117,14 @@ class DoubleMethod(CountMethod):
         each = _variance_of_claim(mean, variance, probability, reported=True)
         spread = inflation**2 * Claims(claims.cells, np.abs(claims.number)).spread(target, each)
         return {TOTAL: noise(expected, spread, sample="paid")}
+
+    def _inflation(self, params: Params, cells: Cells) -> Array:
+        """Return each cell's inflation. IDCL scales that of the future alone."""
+        coming = params["inflation"][cells.origin]
+        if cells is self.future:
+            return coming
+        is_past = cells.among(self.past) >= 0
+        return np.where(is_past[:, None], params["past inflation"][cells.origin], coming)
 
     def _settle(
         self, params: Params, claims: Claims, target: Cells, inflation: Array, noise: Noise
@@ -124,24 +160,54 @@ class DoubleMethod(CountMethod):
         each = _variance_of_claim(params["mean"], params["variance"], chance, reported=reported)
         return params["inflation"][claims.cells.origin] ** 2 * each
 
+    def caveat(self, scheme: str) -> str | None:
+        doubts = [super().caveat(scheme), self._calmer_than_incurred()]
+        return " ".join(filter(None, doubts)) or None
+
+    def _calmer_than_incurred(self) -> str | None:
+        """Say so if the incurred claims will move the estimate much more than payments can vary."""
+        if self._incurred is None or self._no_variance:
+            return None
+        # IDCL's reserve moves one for one with the incurred ultimate, and BDCL's in proportion.
+        variance = self._incurred.process_variance()
+        if self._estimator.variant == "bdcl":
+            ultimate = self._incurred.ultimate(self.state.params["incurred factor"])
+            reserve = self.future.by_origin @ self.forecast[TOTAL]
+            variance = variance * divide(reserve, ultimate)[:, 0] ** 2
+        moves, varies = np.sqrt(variance.sum()), np.sqrt(self.errors[TOTAL].process[-1])
+        if not moves > _MUCH_MORE * varies:
+            return None
+        return (
+            f"The range to ultimate has the process error of payments, {varies:,.6g}, but the "
+            f"future of {self._incurred.column!r} moves the estimate by {moves:,.6g}. That range "
+            "may be too narrow, and narrower than the one-year view; compare gr.Mack on that column."
+        )
+
     def refit(self, batch: Batch) -> Params:
-        tables, incurred = self._tables(batch), self._incurred
-        ultimate = incurred.ultimate(incurred.refitted(batch)) if incurred else None
-        fitted, resampled = self.state.params, bool(batch.responses)
+        incurred, fitted = self._incurred, self.state.params
+        ladder, ultimate = {}, None
+        if incurred:
+            ladder["incurred factor"] = incurred.refitted(batch)
+            latest = self.state_from({}, batch).latest
+            ultimate = incurred.ultimate(ladder["incurred factor"], latest[incurred.column])
+            if self._estimator.variant == "idcl":
+                return self._estimator.rescaled(fitted, ultimate, latest[self.model.value]) | ladder
+        tables, resampled = self._tables(batch), bool(batch.responses)
         params = self._estimator.of_variant(tables, ultimate, fitted, resampled, batch.count)
         if batch.restart and self._estimator.counts == "observed":
             params["claims"] = self.past.of(tables["reported"].amounts)
-        return params
+        return params | ladder
 
     def draw_params(self, batch: Batch) -> Params:
         """Pay the observed claims afresh and estimate; then draw the counts around themselves."""
         noise, fitted = self._own_noise(batch), self.state.params
         assert batch.rng is not None
-        incurred = None
+        ladder, incurred = {}, None
         if self._incurred is not None:
-            incurred = self._incurred.ultimate(self._incurred.drawn(batch.rng, batch.size))
+            ladder["incurred factor"] = self._incurred.drawn(batch.rng, batch.size)
+            incurred = self._incurred.ultimate(ladder["incurred factor"])
             if self._estimator.variant == "idcl":
-                return self._estimator.rescaled(fitted, incurred)
+                return self._estimator.rescaled(fitted, incurred) | ladder
         counts = self._ladders["reported"]
         claims = Claims(self.past, self.past.of(counts.observed.amounts))
         inflation = fitted["past inflation"][self.past.origin]
@@ -156,7 +222,7 @@ class DoubleMethod(CountMethod):
         observed = np.broadcast_to(counts.observed.amounts, tables["paid"].amounts.shape)
         redrawn = Table(poisson(observed, batch.rng), counts.observed.weights)
         params["count level"], params["count pattern"] = counts.effects(redrawn)
-        return params
+        return params | ladder
 
 
 def _variance_of_claim(mean: Array, variance: Array, chance: Array, *, reported: bool) -> Array:
