@@ -27,6 +27,7 @@ from glmreserve.regression.laws import poisson
 from glmreserve.regression.params import Params
 from glmreserve.regression.statsmodels_types import Results
 
+# A ratio of standard errors. Mack's own is too uncertain to warn of a smaller gap.
 _MUCH_MORE = 1.5
 
 
@@ -180,7 +181,7 @@ class DoubleMethod(CountMethod):
         return (
             f"The range to ultimate has the process error of payments, {varies:,.6g}, but the "
             f"future of {self._incurred.column!r} moves the estimate by {moves:,.6g}. That range "
-            "may be too narrow, and narrower than the one-year view; compare gr.Mack on that column."
+            "may be too narrow, and narrower than the one-year view; try gr.Mack on that column."
         )
 
     def refit(self, batch: Batch) -> Params:
