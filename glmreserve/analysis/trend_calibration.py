@@ -25,7 +25,7 @@ from glmreserve.errors import (
     collected,
 )
 from glmreserve.models.trend.model import Trend
-from glmreserve.models.trend.prior import TrendPrior
+from glmreserve.models.trend.prior import ESTIMATED, TrendPrior
 from glmreserve.resampling.bootstrap import bootstrap
 from glmreserve.results.seeds import Rng, as_seed, stream
 from glmreserve.results.simulation import Simulation
@@ -102,7 +102,7 @@ def calibrate_trend(
     check_number("coverage_weight", coverage_weight)
     check_number("tolerance", tolerance)
     check_choice("group", group, (None, *book.by))
-    start, seed = prior or TrendPrior(), as_seed(rng)
+    start, seed = prior or ESTIMATED, as_seed(rng)
     if constants is None:
         exposed = use_exposure and any(triangle.exposure is not None for triangle in book.values())
         unused = ["volume" if exposed else "loss_ratio", *([] if incurred else ["case_error"])]

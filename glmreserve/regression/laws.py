@@ -13,9 +13,11 @@ from scipy import special
 
 from glmreserve.arrays import Array
 
-LAWS = ("gamma", "normal", "lognormal", "poisson", "negative_binomial", "tweedie")
+LAWS = ("gamma", "normal", "lognormal", "poisson", "negative_binomial", "tweedie", "shifted_gamma")
 _LARGEST_RATE = 1e15
 _SERIES_SHAPE = 4.0
+# The shifted gamma starts this many standard deviations below zero.
+_SHIFT = 0.5
 
 
 def draw(
@@ -24,6 +26,9 @@ def draw(
     """Draw independently, in the shape of `mean`. `power` shapes the Tweedie law."""
     if law in ("normal", "lognormal"):
         return from_normal(law, mean, variance, rng.standard_normal(mean.shape))
+    if law == "shifted_gamma":
+        shift = _shift(mean, variance)
+        return draw("gamma", mean + shift, variance, rng) - shift
 
     def positive(mean: Array, variance: Array) -> Array:
         unit = variance / mean
@@ -47,6 +52,9 @@ def from_normal(law: str, mean: Array, variance: Array, normal: Array, power: fl
     """Return the law's quantiles at the probabilities of standard normal values."""
     if law == "normal":
         return mean + np.sqrt(variance) * normal
+    if law == "shifted_gamma":
+        shift = _shift(mean, variance)
+        return from_normal("gamma", mean + shift, variance, normal) - shift
 
     def positive(mean: Array, variance: Array) -> Array:
         unit = variance / mean
@@ -82,7 +90,7 @@ def standard_gamma(shape: Array, rng: np.random.Generator) -> Array:
     if shape.size < 2000 or not shape.min() >= 10:
         return rng.standard_gamma(shape)
     d = shape - 1 / 3
-    t = _normals(d.size, rng).reshape(d.shape)
+    t = normals(d.size, rng).reshape(d.shape)
     t /= np.sqrt(9 * d)
     risk = np.square(t)
     risk *= risk
@@ -100,7 +108,11 @@ def standard_gamma(shape: Array, rng: np.random.Generator) -> Array:
     return drawn
 
 
-def _normals(count: int, rng: np.random.Generator) -> Array:
+def _shift(mean: Array, variance: Array) -> Array:
+    return np.copysign(_SHIFT * np.sqrt(variance), mean)
+
+
+def normals(count: int, rng: np.random.Generator) -> Array:
     """Box and Muller's pairs. The angle is single precision, whose sine is several times faster."""
     half = (count + 1) // 2
     radius = np.sqrt(-2 * np.log(1 - rng.random(half)))

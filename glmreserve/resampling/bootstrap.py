@@ -48,7 +48,7 @@ def bootstrap(
         The kind to resample, as in `Fit.resid`. By default "pearson".
     law : str, optional
         The parametric scheme's law: "normal", "gamma", "lognormal", "poisson" (scaled),
-        "negative_binomial" or "tweedie". By default the model's own.
+        "negative_binomial", "tweedie" or "shifted_gamma". By default the model's own.
     cluster : {"calendar", "origin", "dev"}, optional
         The cells that share a multiplier in the wild scheme. By default each has its own.
     conditional : bool

@@ -42,9 +42,21 @@ def test_the_odps_future_has_its_process_error():
 
 
 def test_a_model_with_no_law_for_a_column_draws_no_square():
-    res = gr.Trend(load("quarg_mack"), "paid", incurred="incurred").fit()
+    class PaidAlone(gr.Method):
+        def draw(self, state, cells, noise):
+            return noise(np.ones((len(cells), 1)) * state.params["level"], 1.0)
+
+    class ReadsIncurred(gr.Model):
+        def estimate(self, data):
+            method = PaidAlone(self, data.rows(), {"level": 1.0})
+            method.columns = {"paid": "total", "incurred": "incurred"}
+            return method
+
+    res = ReadsIncurred(load("quarg_mack"), "paid").fit()
     with pytest.raises(gr.ModelError, match="no law for its future"):
         res.simulate(future=True)
+    with pytest.raises(gr.ModelError, match="reads 'incurred' but does not forecast it"):
+        gr.bootstrap(res, 10, horizon=1)
 
 
 @pytest.mark.parametrize(("model", "method"), [(gr.ODP, None), (gr.Mack, "pairs")])

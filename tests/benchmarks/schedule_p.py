@@ -5,6 +5,7 @@ python tests/benchmarks/schedule_p.py [scores] [rho] [cross-validation]
 
 import sys
 import warnings
+from dataclasses import replace
 
 import pandas as pd
 
@@ -17,19 +18,25 @@ VARIANTS = {
     "paid alone": {"use_exposure": False},
 }
 # Well away from the defaults, so that each fold has to find its own constants.
-START = gr.TrendPrior(
-    loss_ratio=0.2,
-    volume=0.2,
-    curvature=0.6,
-    calendar=0.06,
-    speed=0.02,
-    dispersion_df=4,
-    case_error=0.3,
-)
+START = {
+    "loss_ratio": 0.2,
+    "volume": 0.4,
+    "calendar": 0.06,
+    "speed_noise": 0.025,
+    "volatility": 0.25,
+    "case_error": 0.3,
+}
+SEARCHED = {
+    "paid and premium": ["calendar", "loss_ratio", "speed_noise", "volatility"],
+    "with incurred": ["case_error", "calendar", "volatility"],
+    "paid alone": ["calendar", "volume", "speed_noise", "volatility"],
+}
+# Schedule P is rounded to whole thousands.
+ROUNDING = 0.5
 
 
 def backtest(book, forecast):
-    return gr.backtest(book, forecast, as_of=1997, n_jobs=-1)
+    return gr.backtest(book, forecast, as_of=1997, tolerance=ROUNDING, n_jobs=-1)
 
 
 def show(tests, mack):
@@ -63,15 +70,31 @@ def rho(book, mack):
     print(found, found.deciles.T.round(2).to_string(), sep="\n", end="\n\n")
 
 
+def groups(test, mack):
+    for key in ("line", "size", "origin"):
+        table = test.scores_by(key).assign(relative=test.relative_crps(mack, by=key))
+        print(table.round(3).to_string(), end="\n\n")
+
+
 def cross_validation(book, mack):
+    defaults = gr.Trend(next(iter(book.values())), "paid").prior
     for name, options in VARIANTS.items():
         found = gr.calibrate_trend(
-            book, "paid", as_of=1997, prior=START, group="company", rng=1, n_jobs=-1, **options
+            book,
+            "paid",
+            as_of=1997,
+            prior=replace(defaults, **{key: START[key] for key in SEARCHED[name]}),
+            constants=SEARCHED[name],
+            tolerance=ROUNDING,
+            group="company",
+            rng=1,
+            n_jobs=-1,
+            **options,
         )
-        test = found.backtest
-        by_line = test.scores_by("line").assign(relative=test.relative_crps(mack, by="line"))
-        print(found.prior, found.table.round(3).to_string(), by_line.round(3).to_string(), sep="\n")
-        show({name: test}, mack)
+        print(found.prior, found.table.round(3).to_string(), sep="\n")
+        groups(found.backtest, mack)
+        show({name: found.backtest}, mack)
+        print("Next period:", found.backtest.next_period.scores.round(3).to_dict(), flush=True)
 
 
 if __name__ == "__main__":

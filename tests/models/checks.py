@@ -27,6 +27,8 @@ class Case:
     additive_parts: bool = True
     one_year: bool = True
     tail: bool = True
+    # Enough replicates to see a copula widen the range, which it barely does where that is wide.
+    to_see_correlation: int = 800
     _fits: dict = field(default_factory=dict)
 
     def fit(self, frame=None, **options):
@@ -138,8 +140,9 @@ class ModelChecks:
 
     @pytest.mark.parametrize("method", ["residual", "parametric"])
     def test_calendar_correlation_widens_the_range(self, case, method):
+        n = case.to_see_correlation
         sims = [
-            gr.bootstrap(case.res, 800, method=method, correlation=gr.CalendarAR1(rho), rng=1)
+            gr.bootstrap(case.res, n, method=method, correlation=gr.CalendarAR1(rho), rng=1)
             for rho in (0, 0.6)
         ]
         narrow, wide = (sim.quantile(0.9) - sim.quantile(0.1) for sim in sims)

@@ -46,9 +46,9 @@ MODELS = {
     "DCL": Case(gr.DoubleChainLadder, COUNTS, tail=False),
     "BDCL": Case(partial(gr.DoubleChainLadder, variant="bdcl"), CASES, tail=False),
     "IDCL": Case(partial(gr.DoubleChainLadder, variant="idcl"), CASES, tail=False),
-    "Trend": Case(gr.Trend, MOTOR),
+    "Trend": Case(gr.Trend, MOTOR, to_see_correlation=8000),
     "Trend with incurred": Case(
-        partial(gr.Trend, value="paid", incurred="incurred"), frame("quarg_mack"), one_year=False
+        partial(gr.Trend, value="paid", incurred="incurred"), frame("quarg_mack")
     ),
     "BornhuetterFerguson": Case(partial(gr.BornhuetterFerguson, loss_ratio=0.8), MOTOR),
     "Benktander": Case(partial(gr.Benktander, loss_ratio=0.8), MOTOR),

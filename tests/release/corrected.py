@@ -2,9 +2,12 @@
 
 from fnmatch import fnmatch
 
+from tests.release.record import RUNS as EVERY_RUN
+
 # Patterns for the model, the runs, and the reason.
 COUNTS = ["ThreeTriangle*", "*DCL*"]
 CORRECTED = [
+    (["Trend*"], EVERY_RUN, "Fixed constants and a rough dispersion left the reserve far too low."),
     (["ODP, tail curve"], ["one year"], "The curve lacked the steps that have no future cell."),
     (["Mack, tail curve"], ["one year"], "A refitted curve started where today's does."),
     (["Tweedie"], ["one year"], "The power came from a year that had no surprises."),

@@ -81,7 +81,7 @@ class GLMMethod(Method):
         family = self.regression.family
         if noise.law is None and not family.transform:
             return means
-        variance = family.variance(means) * (self.regression.scale / weights)
+        variance = self.regression.variance_of(means) * (self.regression.scale / weights)
         return noise.log(means, variance) if family.transform else noise(means, variance)
 
     def _future_means(self, params: Params) -> Array:
@@ -179,7 +179,7 @@ class GLMMethod(Method):
     def slope_and_variance(self, means: Array, weights: Array) -> tuple[Array, Array]:
         """Return an increment's d mean / d predictor and variance, from its response's mean."""
         family = self.regression.family
-        variance = self.regression.scale * family.variance(means) / weights
+        variance = self.regression.scale * self.regression.variance_of(means) / weights
         if family.transform:
             return lognormal_moments(means, variance)
         return family.link.slope(means), variance

@@ -27,7 +27,8 @@ from glmreserve.regression.formula.namespace import Namespace
 from glmreserve.regression.formula.slips import check_response
 from glmreserve.regression.formula.terms import Terms, split, terms_of
 from glmreserve.regression.formula.vocabulary import Vocabulary, check_namespace
-from glmreserve.regression.quasi.regression import QuasiRegression, Settled, Specification
+from glmreserve.regression.quasi.regression import QuasiRegression
+from glmreserve.regression.quasi.specification import Settled, Specification
 from glmreserve.regression.quasi.statsmodels_glm import fit_glm
 from glmreserve.regression.quasi.zeros import Responses
 from glmreserve.regression.tails.curve import TailLike
@@ -47,7 +48,8 @@ class GLM(Model):
         A patsy formula; it runs as Python code. `origin`, `dev` and `calendar` are positions
         counted from 1, and ``label(calendar)`` is the period as you write it. ``previous(paid)``
         is the cumulative value one age earlier. ``random(x)``, ``walk(x)`` and ``smooth(x)`` are
-        penalised terms, each with an optional `sd`. `exposure`, `log`, `exp`, `sqrt`, `np` and
+        penalised terms, each with an optional `sd`, and a `df` if that is only a
+        default. `exposure`, `log`, `exp`, `sqrt`, `np` and
         ``offset(...)`` are in scope.
     triangle : Triangle or Portfolio
         A portfolio gets one fit, whose parts are its segments. Its keys are variables, as in
@@ -172,9 +174,7 @@ class GLM(Model):
             recursive=formula.recursive,
             every_age="C(dev" in self.formula,
         )
-        settled = self._settled
-        if settled is not None and not data.around_fit:
-            settled = settled._replace(centres=None)
+        settled = self._settled and self._settled.centred(around_fit=data.around_fit)
         specification = Specification(
             formula, self.family, next(iter(dispersion), None), settled, chain_ladder
         )

@@ -4,40 +4,64 @@ from __future__ import annotations
 
 import numpy as np
 
-from glmreserve.arrays import Array
+from glmreserve.arrays import Array, divide
+from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
+from glmreserve.contract.state import State
 from glmreserve.data.latest import known_latest
 from glmreserve.models.blocks.incurred import IncurredLadder
 from glmreserve.regression.params import Params
 
 
 class CaseView(IncurredLadder):
-    """The incurred chain ladder's ultimate, times the share paid by the last age, less paid."""
+    """Incurred claims at the last age, times the share that is paid by then, less paid."""
 
     def __init__(self, data: Data, column: str) -> None:
         super().__init__(data, column)
         triangle = data.triangle
-        self._paid = known_latest(triangle, data.value)[:, None]
-        paid = np.nansum(triangle.to_array(data.value)[:, -1])
-        incurred = np.nansum(triangle.to_array(column)[:, -1])
-        self._share = min(paid / incurred, 1.0) if paid > 0 and incurred > 0 else 1.0
+        known_latest(triangle, data.value)
+        self._value = data.value
+        self._oldest = np.flatnonzero(~np.isnan(triangle.to_array(data.value)[:, -1]))
+        tables = (triangle.to_array(name)[..., None] for name in (data.value, column))
+        self._paid_share = self._share(*tables).item()
         self.estimates = {
             "incurred factor": self.links.series(self.links.slope),
             "incurred weight": 0.5,
             "incurred level": np.ones(1),
+            "paid share": np.array([self._paid_share]),
         }
         data.notes.add(
             f"Half the weight goes to the chain ladder of {column!r}, of which "
-            f"{self._share:.1%} is taken as paid by the last age."
+            f"{self._paid_share:.1%} is taken as paid by the last age."
         )
 
+    def refit(self, batch: Batch) -> Params:
+        params = {"incurred factor": self.refitted(batch)}
+        if batch.restart:
+            tables = batch.triangles[self._value], batch.triangles[self.column]
+            params["paid share"] = self._share(*tables)
+        return params
+
     def credence(self, rng: np.random.Generator, error: Array) -> Params:
-        """Draw how much weight the case reserves get, and how far off they are as a whole."""
+        """Draw the case reserves' weight, their error as a whole, and the share left unpaid.
+
+        That share is an average over few origins, often one, each of which is taken as exponential.
+        """
+        origins = max(len(self._oldest), 1)
+        unpaid = (1 - self._paid_share) * rng.gamma(origins, 1 / origins, error.shape)
         return {
             "incurred weight": rng.random(error.shape),
             "incurred level": rng.lognormal(-(error**2) / 2, error),
+            "paid share": 1 - unpaid,
         }
 
-    def blended(self, own: Array, params: Params) -> Array:
-        owed = np.maximum(self._share * self.ultimate(params["incurred factor"]) - self._paid, 0)
+    def blended(self, own: Array, to_come: Array, state: State) -> Array:
+        """Return each origin's reserve, from its own and from the incurred claims still to come."""
+        params, latest = state.params, state.latest
+        final = latest[self.column] + to_come
+        owed = np.maximum(params["paid share"] * final - latest[self._value], 0)
         return own + params["incurred weight"] * (owed * params["incurred level"] - own)
+
+    def _share(self, paid: Array, incurred: Array) -> Array:
+        paid, incurred = (own[self._oldest, -1].sum(axis=0)[None] for own in (paid, incurred))
+        return np.where((paid > 0) & (incurred > paid), divide(paid, incurred), 1.0)

@@ -3,42 +3,49 @@
 from __future__ import annotations
 
 import contextlib
+import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from glmreserve.arrays import Array
 from glmreserve.contract.data import Data, Rows
 from glmreserve.data.exclusions import ExcludeLike
-from glmreserve.data.limits import MAX_DESIGN_ENTRIES
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import (
-    DataError,
-    ModelError,
-    check_choice,
-    quietly,
-)
+from glmreserve.errors import DataError, ModelError, Notes, check_choice
 from glmreserve.models.blocks.inputs import exposure_of
+from glmreserve.models.glm.effects import terms_table
 from glmreserve.models.trend.cases import CaseView
-from glmreserve.models.trend.method import Regression, TrendMethod
+from glmreserve.models.trend.formula import dispersion_formula, mean_formula
+from glmreserve.models.trend.method import TrendMethod
 from glmreserve.models.trend.misfit import note_misfit
-from glmreserve.models.trend.prior import TrendDesign, TrendPrior
-from glmreserve.regression.solvers.penalised import Penalised
+from glmreserve.models.trend.prior import ESTIMATED, TrendPrior
+from glmreserve.regression.families.named import ODP
+from glmreserve.regression.formula.matrices import Formula
+from glmreserve.regression.formula.terms import split, terms_of
+from glmreserve.regression.formula.vocabulary import Vocabulary
+from glmreserve.regression.quasi.regression import QuasiRegression
+from glmreserve.regression.quasi.specification import Settled, Specification
+from glmreserve.regression.quasi.zeros import Responses
 from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
+
+_FEWEST_PAYMENTS = 15
 
 
 class Trend(Model):
     r"""A random-effects quasi-Poisson regression, built so that its ranges hold on real books.
 
-    .. math:: \log E[y_{ij}] = \log E_i + a_i + b_j + c_t - s \, (i - \bar i) \min(j - 1, 4),
+    .. math:: \log E[y_{ij}] = \log E_i + a_i + b_j + c_t - s_i \min(j - 1, 4),
         \quad Var[y_{ij}] = \phi_j E[y_{ij}]
 
-    The origin level a and the calendar effect c are random walks, and c goes on into the future;
-    the pattern b is smooth; s > 0 is settlement speeding up. With incurred claims, the reserve
-    is the average of this one and theirs, and each replicate gives them a uniform random
-    weight. The errors have no formula; `gr.bootstrap` gives them.
+    The origin level a and the calendar effect c are random walks with seasons, and c drifts on
+    into the future. The pattern b and the dispersion are smooth in age. The settlement speed s has
+    a trend and noise. It is a `GLM` whose `formula` the summary prints, and the sizes of its
+    effects are estimated from the triangle. With incurred claims, the reserve is the average of
+    this one and theirs, and each replicate gives them a uniform random weight. The errors have no
+    formula; `gr.bootstrap` gives them.
 
     Parameters
     ----------
@@ -50,6 +57,7 @@ class Trend(Model):
     use_exposure : bool
         Whether to use the triangle's exposure E, if it has one.
     prior : TrendPrior, optional
+        Constants of your own, which stay fixed unless they have a `df`.
     exclude : Exclude or list of (origin, dev), optional
     tail : float, str or Tail, optional
 
@@ -64,6 +72,9 @@ class Trend(Model):
     >>> list(res.trends.index.unique("effect"))
     ['origin', 'dev', 'calendar', 'speed']
     """
+
+    _settled: Settled | None = None
+    _formula = ""
 
     def __init__(
         self,
@@ -82,7 +93,7 @@ class Trend(Model):
             raise ModelError(f"prior is a gr.TrendPrior, not a {type(prior).__name__}.")
         self.incurred = None if incurred is None else triangle.column(incurred)
         self.use_exposure = use_exposure
-        self.prior = prior or TrendPrior()
+        self.prior = prior or ESTIMATED
 
     def estimate(self, data: Data) -> TrendMethod:
         rows = data.rows(name="paid")
@@ -91,18 +102,13 @@ class Trend(Model):
                 f"Trend needs five or more increments of {self.value!r}, over two ages, "
                 "with a positive sum."
             )
-        exposure = None
-        if self.use_exposure and self.triangle.exposure is not None:
-            try:
-                exposure = exposure_of(self)
-            except DataError as error:
-                data.notes.warn(f"{error} Trend is fitted without the exposure.")
+        exposed = self._is_exposed(data.notes)
         try:
             cases = CaseView(data, self.incurred) if self.incurred else None
         except ModelError as error:
             cases = None
             data.notes.warn(f"{error} Trend is fitted without {self.incurred!r}.")
-        method = TrendMethod(self, self._regression(data, rows, exposure), self.prior, cases)
+        method = TrendMethod(self, self._regression(data, rows, exposed), self.prior, cases)
         note_misfit(method.samples["paid"], data.notes)
         return method
 
@@ -110,40 +116,59 @@ class Trend(Model):
         """Fit the regression and return the results."""
         return TrendFit(self)
 
-    def _regression(self, data: Data, rows: Rows, exposure: Array | None) -> Regression:
-        past, (origins, ages) = rows.cells, self.triangle.shape
-        future = self.triangle.cells(np.arange(ages) > self.triangle.last(self.value)[:, None])
-        design = TrendDesign(past + future)
-        if len(past) * len(design.names) > MAX_DESIGN_ENTRIES:
-            raise ModelError("The triangle is too large for Trend; use a coarser grain.")
-        offset = np.zeros(origins) if exposure is None else np.log(exposure)
-        walk = self.prior.volume if exposure is None else self.prior.loss_ratio
-        solver = Penalised(design.matrix(past), offset[past.origin], design.prior(self.prior, walk))
+    def _is_exposed(self, notes: Notes) -> bool:
+        if not self.use_exposure or self.triangle.exposure is None:
+            return False
+        try:
+            exposure_of(self)
+        except DataError as error:
+            notes.warn(f"{error} Trend is fitted without the exposure.")
+            return False
+        return True
 
-        start = np.zeros(len(design.names))
-        start[origins : origins + ages] = _rough_pattern(rows, np.exp(offset))
-        held = {}
-        if data.fitted is not None:
-            # As in the batched refit: the dispersions stay, and the priors follow the responses.
-            held["scale"] = data.fitted["dispersion"][:, 0]
-            held["centres"] = solver.prior @ data.fitted["effects"][:, 0] * data.around_fit
-        with quietly(), contextlib.suppress(np.linalg.LinAlgError):
-            df = self.prior.dispersion_df
-            if solver.fit(rows.response, rows.weights, start, past.dev, df, **held):
-                root = np.linalg.cholesky(solver.covariance)
-                return Regression(design, solver, past, rows.response, offset, root)
-        raise ModelError(
-            f"Trend does not converge: {self.value!r} has too little positive development."
+    def _regression(self, data: Data, rows: Rows, exposed: bool) -> QuasiRegression:
+        """Fit the formula, fixing as much of it as the data are too thin to estimate."""
+        if self._settled:
+            return self._solved(
+                rows, self._formula, self._settled.centred(around_fit=data.around_fit)
+            )
+        grid, prior = self.triangle.grid, self.prior
+        fixed = mean_formula(grid, replace(prior, df=math.inf), exposed=exposed)
+        if prior.df < math.inf:
+            if _is_ample(rows):
+                with contextlib.suppress(ModelError):
+                    return self._solved(rows, mean_formula(grid, prior, exposed=exposed))
+            data.notes.add("The data are too thin to estimate Trend's constants, which stay fixed.")
+        with contextlib.suppress(ModelError):
+            return self._solved(rows, fixed)
+        scale = float(rows.response @ rows.response / abs(rows.response.sum()))
+        data.notes.warn(
+            f"{self.value!r} has too little positive development to estimate its dispersion. Each "
+            "increment is taken as one claim, and the reserve is a rough one."
         )
+        return self._solved(rows, fixed, Settled(scale))
+
+    def _solved(self, rows: Rows, formula: str, settled: Settled | None = None) -> QuasiRegression:
+        triangle, vocabulary = self.triangle, Vocabulary(self.triangle)
+        by_age = split(dispersion_formula(triangle.grid, self.prior))[1]
+        mean, dispersion = (Formula(terms_of(own), vocabulary) for own in (formula, by_age))
+        responses = Responses(self.value, rows.cells, rows.response, rows.weights)
+        future = triangle.cells(np.arange(triangle.shape[1]) > triangle.last(self.value)[:, None])
+        try:
+            specification = Specification(mean, ODP, dispersion, settled)
+            return QuasiRegression(specification, responses, future, Notes())
+        except ModelError as error:
+            raise ModelError(
+                f"Trend does not converge: {self.value!r} has too little positive development."
+            ) from error
 
 
-def _rough_pattern(rows: Rows, exposure: Array) -> Array:
-    """Return the log of each age's amounts over its exposure, as a start for the solver."""
-    cells, size = rows.cells, np.abs(rows.response)
-    ages = cells.grid.shape[1]
-    amounts = np.bincount(cells.dev, size, ages) + 0.01 * size.mean()
-    volume = np.maximum(np.bincount(cells.dev, exposure[cells.origin], ages), exposure.min())
-    return np.log(amounts / volume)
+def _is_ample(rows: Rows) -> bool:
+    """Whether there are enough payments, and the origins that made some are seen at every age."""
+    cells = rows.cells
+    paid = np.bincount(cells.origin, rows.response)
+    seen = cells.dev[paid[cells.origin] > 0.01 * paid.mean()]
+    return bool((rows.response > 0).sum() >= _FEWEST_PAYMENTS and seen.max() == cells.dev.max())
 
 
 class TrendFit(Fit):
@@ -152,30 +177,40 @@ class TrendFit(Fit):
     _own_method: TrendMethod
 
     @property
+    def formula(self) -> str:
+        """The formula of the mean, in the triangle's own steps, to copy into `gr.GLM`."""
+        regression = self._own_method.regression
+        name = regression.value if regression.value.isidentifier() else f'Q("{regression.value}")'
+        return f"{name} ~ {regression.formula.terms.text}"
+
+    @property
+    def dispersion(self) -> str:
+        """The formula of the log dispersion, for the `dispersion` of `gr.GLM`."""
+        return dispersion_formula(self.triangle.grid, self._own_method.constants)
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """Each term's effective degrees of freedom, and its sd as estimated or fixed."""
+        return terms_table(self._own_method.regression)
+
+    @property
     def trends(self) -> pd.DataFrame:
         """The effects on the log scale, with standard errors.
 
         Origins are relative to their mean, ages to the first, and calendar periods, future ones
         too, to the valuation. A positive speed is settlement getting faster.
         """
-        regression = self._own_method.regression
-        labels = regression.design.labels
-        contrast = np.eye(len(regression.root))
-        first = 0
-        for axis, own in labels.items():
-            rows = slice(first, first + len(own))
-            if axis == "origin":
-                contrast[rows, rows] -= 1 / len(own)
-            else:
-                now = np.searchsorted(regression.design.ends, self.triangle.end, "right") - 1
-                contrast[rows, first + (now if axis == "calendar" else 0)] -= 1
-            first += len(own)
-        keys = [(axis, label) for axis, own in labels.items() for label in own] + [("speed", "")]
+        method = self._own_method
+        contrast = method.effects.centred
+        variance = (contrast @ method.spread.covariance * contrast).sum(axis=1)
         columns = {
-            "estimate": contrast @ regression.solver.params[:, 0],
-            "se": np.linalg.norm(contrast @ regression.root, axis=1),
+            "estimate": contrast @ method.regression.params,
+            "se": np.sqrt(np.maximum(variance, 0)),
         }
-        return pd.DataFrame(columns, pd.MultiIndex.from_tuples(keys, names=["effect", "label"]))
+        return pd.DataFrame(columns, method.effects.index)
+
+    def conventions(self) -> dict[str, object]:
+        return {"formula": self.formula, "dispersion": self.dispersion}
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"Trends (log scale)": self.trends}
+        return {"Terms": self.terms, "Trends (log scale)": self.trends}

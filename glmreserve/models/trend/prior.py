@@ -1,18 +1,11 @@
-"""The constants of `Trend`, and the design and priors that they give on a grid."""
+"""The constants of `Trend`."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+import math
+from dataclasses import dataclass
 
-import numpy as np
-from scipy import linalg, sparse
-
-from glmreserve.arrays import Array, Sparse, summing
-from glmreserve.data.grid import Cells
 from glmreserve.errors import check_number
-
-_SPEED_YEARS = 4.0
-_EARLY_MONTHS = 24
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +13,9 @@ class TrendPrior:
     """How far `Trend` lets each effect move. Every prior is centred on no trend.
 
     Standard deviations are on the log scale and for one year, so they do not depend on the
-    currency, and are rescaled for other grains. `gr.calibrate_trend` re-estimates them.
+    currency, and are rescaled for other grains. They stay fixed unless `df` is given. Without a
+    prior, `Trend` uses the defaults here with `volume` 0.2, `case_error` 0.15, `drift` 0.1,
+    `speed_noise` 0.05 and `df` 2. `gr.calibrate_trend` chooses the constants on a portfolio.
 
     Parameters
     ----------
@@ -36,12 +31,22 @@ class TrendPrior:
     speed : float
         The change in settlement speed for each origin year and year of age, up to four.
     dispersion_df : float
-        The degrees of freedom with which each age's dispersion is shrunk to the common one.
+        How firmly each age's dispersion is tied to its neighbours': its logarithm is a random
+        walk in age, whose step has the variance 1 / (2 `dispersion_df`).
     volatility : float
         The doubt about all those sizes together: each replicate scales its errors by one
         lognormal factor with this log standard deviation.
     case_error : float
-        The error of the reserve that incurred claims imply, beyond that of their factors.
+        The error of the reserve that incurred claims imply, beyond that of their own law.
+    drift : float
+        A steady calendar trend, such as inflation, that goes on into the future.
+    speed_noise : float
+        Each origin year's own departure in settlement speed.
+    season : float
+        The effects of the seasons of origin and of payment, at grains below a year.
+    df : float
+        If finite, the sizes of the origin, development, calendar and seasonal effects are
+        estimated from the triangle, and each constant counts as this many observations.
 
     Examples
     --------
@@ -57,57 +62,21 @@ class TrendPrior:
     dispersion_df: float = 8.0
     volatility: float = 0.35
     case_error: float = 0.2
+    drift: float = 0.0
+    speed_noise: float = 0.0
+    season: float = 0.1
+    df: float = math.inf
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            optional = field.name in ("volatility", "case_error")
-            high = 1 if optional else np.inf
-            check_number(field.name, getattr(self, field.name), 0, high, strict=not optional)
+        for name in ("loss_ratio", "volume", "curvature", "calendar", "speed", "dispersion_df"):
+            check_number(name, getattr(self, name), strict=True)
+        for name in ("volatility", "case_error"):
+            check_number(name, getattr(self, name), 0, 1)
+        for name in ("drift", "speed_noise", "season"):
+            check_number(name, getattr(self, name))
+        if self.df != math.inf:
+            check_number("df", self.df, strict=True)
 
 
-class TrendDesign:
-    """Columns for each origin, age and calendar period, future ones too, and one for speed."""
-
-    def __init__(self, cells: Cells) -> None:
-        self.grid = grid = cells.grid
-        self.ends = np.unique(cells.end)
-        self.labels = {
-            "origin": list(grid.origins),
-            "dev": list(grid.devs),
-            "calendar": [grid.calendar_label(end) for end in self.ends],
-        }
-
-    @property
-    def names(self) -> list[str]:
-        return [f"{axis}[{label}]" for axis, labels in self.labels.items() for label in labels] + [
-            "speed"
-        ]
-
-    def matrix(self, cells: Cells) -> Sparse:
-        grid = self.grid
-        codes = cells.origin, cells.dev, np.searchsorted(self.ends, cells.end)
-        blocks = [summing(code, len(labels)) for code, labels in zip(codes, self.labels.values())]
-        year = (grid.starts - grid.starts.mean()) / 12
-        age = np.minimum((grid.ages - grid.ages[0]) / 12, _SPEED_YEARS)
-        faster = sparse.csr_array(-(year[cells.origin] * age[cells.dev])[None])
-        return sparse.csr_array(sparse.vstack([*blocks, faster]).T)
-
-    def prior(self, constants: TrendPrior, walk: float) -> Array:
-        """Return the rows whose products with the coefficients are standard normal a priori."""
-        grid = self.grid
-        year = (grid.starts - grid.starts[0]) / 12
-        levels = walk**2 * (np.minimum.outer(year, year) + np.eye(len(year)) / 4)
-        origin = np.linalg.inv(np.linalg.cholesky(levels))
-
-        gap = np.diff(grid.ages)[:, None] / 12
-        slopes = np.diff(np.eye(grid.shape[1]), axis=0) / gap
-        # The pattern bends sharply while an origin's claims still come in, so that is nearly free.
-        early = grid.ages[1:-1, None] <= _EARLY_MONTHS
-        bend = np.where(early, 2.0, constants.curvature * np.sqrt((gap[1:] + gap[:-1]) / 2))
-        dev = np.vstack([slopes[:1] * gap[:1] / 5, np.diff(slopes, axis=0) / bend])
-
-        years = np.diff(self.ends, prepend=self.ends[0] - 12)[:, None] / 12
-        steps = np.diff(np.eye(len(years)), axis=0, prepend=0) / (
-            constants.calendar * np.sqrt(years)
-        )
-        return linalg.block_diag(origin, dev, steps, 1 / constants.speed)
+ESTIMATED = TrendPrior(volume=0.2, case_error=0.15, drift=0.1, speed_noise=0.05, df=2.0)
+"""The constants of a `Trend` that is given none."""

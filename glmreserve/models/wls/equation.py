@@ -38,7 +38,7 @@ class Equation:
         formula.check_varied(span)
         future = span[span.dev > data.triangle.last(response.column)[span.origin]]
         columns = Columns(formula, past, future)
-        columns.check_rows(past, columns.matrix(past))
+        columns.check_rows(past, [columns.matrix(past)])
         self.names, self.owners = columns.names, columns.owners
         self.feedback = Feedback.of(formula, self.owners, columns.matrix(span, bare=True), span)
         self._past = self.feedback[past.among(span)]

@@ -112,7 +112,7 @@ def build_design(formula: Formula, past: Cells, future: Cells, notes: Notes) -> 
     columns = Columns(formula, past, future)
     names, owners = columns.names, columns.owners
     matrix, later = columns.matrix(past), columns.matrix(future)
-    columns.check_rows(past + future, sparse.csr_array(sparse.vstack([matrix, later])))
+    columns.check_rows(past + future, [matrix, later])
     gram = _gram(matrix, columns.priors)
     # Penalised columns go first, so that a plain term which repeats them is the one left out.
     order = np.argsort([term.penalised is None for term in owners], kind="stable")
@@ -143,8 +143,8 @@ def build_design(formula: Formula, past: Cells, future: Cells, notes: Notes) -> 
         [prior._replace(differences=prior.differences[:, kept]) for prior in columns.priors],
         past,
         future,
-        matrix[:, kept],
-        later[:, kept],
+        matrix[:, kept] if len(aliased) else matrix,
+        later[:, kept] if len(aliased) else later,
         formula.offsets(past),
         formula.offsets(future),
         formula.prior_weights(past),

@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
-from glmreserve.arrays import Array, Sparse
+from glmreserve.arrays import Array
 from glmreserve.data.grid import AXES, Cells
 from glmreserve.errors import ModelError, check_number
+from glmreserve.regression.formula.expression import Expression
 from glmreserve.regression.formula.terms import ORDERS, Penalised
 from glmreserve.regression.formula.vocabulary import Vocabulary
 
@@ -25,6 +24,9 @@ class Effect:
     call: Penalised
     levels: Array
     sd: float | None
+    df: float
+    slope: float | None = None
+    """The sd of a smooth's first step, if that is not free."""
 
     @classmethod
     def over(cls, call: Penalised, vocabulary: Vocabulary, cells: Cells) -> Effect:
@@ -34,12 +36,13 @@ class Effect:
                 f"{call.name} has no levels for values that are yet to be forecast. Use a plain "
                 "term, such as log(previous(paid))."
             )
-        sd = None if call.sd is None else vocabulary.evaluate(call.sd, {}).tolist()
-        if sd is not None:
-            check_number(f"The sd of {call.name}", sd, strict=True)
+        sd, df = None, 0.0
+        if call.sd is not None:
+            sd = _size(f"The sd of {call.name}", call.sd, vocabulary)
+            df = _size(f"The df of {call.name}", call.df, vocabulary) if call.df else np.inf
         values = _values(call, vocabulary, cells)
         if call.kind == "random":
-            return cls(call, np.unique(values), sd)
+            return cls(call, np.unique(values), sd, df)
         low, high = values.min(), values.max()
         is_whole = (values % 1 == 0).all() and high - low <= _MOST_STEPS
         # The step is set within the square, so that a tail does not change the fit.
@@ -48,24 +51,34 @@ class Effect:
         levels = low + step * np.arange(steps + 1)
         if len(levels) <= ORDERS[call.kind]:
             raise ModelError(f"{call.name} needs more than {len(set(levels))} level(s).")
-        return cls(call, levels, sd)
+        slope = _size(f"The slope of {call.name}", call.slope, vocabulary) if call.slope else None
+        return cls(call, levels, sd, df, slope)
 
     @property
     def _free(self) -> slice:
         return slice(self.call.kind != "random", None)
 
-    def basis(self, vocabulary: Vocabulary, cells: Cells) -> Sparse:
-        """Return the cells' weights on the levels. A value between two levels is interpolated."""
+    @property
+    def width(self) -> int:
+        return len(self.levels[self._free])
+
+    def basis(self, vocabulary: Vocabulary, cells: Cells) -> tuple[Array, Array]:
+        """Return each cell's coefficients and its weights on them, with a row for each cell.
+
+        A value between two levels is interpolated.
+        """
         values, count = _values(self.call, vocabulary, cells), len(self.levels)
         if self.call.kind == "random":
-            place = pd.Index(self.levels).get_indexer(values)
-            return _picks(np.maximum(place, 0), 1.0 * (place >= 0), count)
+            place = np.minimum(np.searchsorted(self.levels, values), count - 1)
+            return place[:, None], 1.0 * (self.levels[place] == values)[:, None]
         place = (values - self.levels[0]) / (self.levels[1] - self.levels[0])
         if self.call.kind == "walk":
             place = np.clip(place, 0, count - 1)
         below = np.clip(np.floor(place), 0, count - 2).astype(int)
         share = place - below
-        return (_picks(below, 1 - share, count) + _picks(below + 1, share, count))[:, self._free]
+        # The first level has no coefficient.
+        columns = np.column_stack([np.maximum(below - 1, 0), below])
+        return columns, np.column_stack([(1 - share) * (below > 0), share])
 
     def differences(self) -> Array:
         """Return the matrix D whose product with the coefficients is penalised."""
@@ -75,10 +88,17 @@ class Effect:
         """Name the coefficients, in the user's labels where some cells show them."""
         axis, labels = self.call.variable.text, {}
         if axis in AXES:
-            labels = dict(zip(cells.position(axis), cells.labels(axis)))
+            positions, first = np.unique(cells.position(axis), return_index=True)
+            labels = dict(zip(positions, cells[first].labels(axis)))
         shown = [labels.get(level, level) for level in self.levels[self._free]]
         texts = [f"{label:.6g}" if isinstance(label, float) else label for label in shown]
         return [f"{self.call.name}[{text}]" for text in texts]
+
+
+def _size(name: str, expression: Expression, vocabulary: Vocabulary) -> float:
+    size = vocabulary.evaluate(expression, {}).tolist()
+    check_number(name, size, strict=True)
+    return float(size)
 
 
 def _values(call: Penalised, vocabulary: Vocabulary, cells: Cells) -> Array:
@@ -86,8 +106,3 @@ def _values(call: Penalised, vocabulary: Vocabulary, cells: Cells) -> Array:
         return vocabulary.numbers(call.variable, cells, "variable")
     values = vocabulary.column(call.variable, cells)
     return values.astype(str) if values.dtype == object else values
-
-
-def _picks(columns: Array, weights: Array, width: int) -> Sparse:
-    rows = np.flatnonzero(weights)
-    return sparse.csr_array((weights[rows], (rows, columns[rows])), shape=(len(columns), width))

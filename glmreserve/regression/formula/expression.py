@@ -10,6 +10,8 @@ from glmreserve.data.grid import AXES
 from glmreserve.errors import ModelError
 from glmreserve.regression.formula.slips import check_code, cure
 
+CELL_BY_CELL = ("I", "log", "exp", "sqrt", "np.log", "np.minimum", "np.maximum")
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -38,6 +40,8 @@ class Expression:
     reads: frozenset[Variable]
     compared: tuple[tuple[str, str], ...] = ()
     """Each axis whose label is compared with some text, and that text."""
+    is_arithmetic: bool = False
+    """Whether it has only names, numbers, operators and a few functions that act cell by cell."""
 
 
 @lru_cache(maxsize=1024)
@@ -50,7 +54,20 @@ def parsed(text: str) -> Expression:
     resolved = resolver.visit(tree)
     rewritten = any(variable.function for variable in resolver.reads)
     code = ast.unparse(resolved) if rewritten else text
-    return Expression(text, code, frozenset(resolver.reads), compared)
+    return Expression(text, code, frozenset(resolver.reads), compared, _is_arithmetic(resolved))
+
+
+def _is_arithmetic(node: ast.AST) -> bool:
+    if isinstance(node, ast.Call):
+        is_known = ast.unparse(node.func) in CELL_BY_CELL and not node.keywords
+        return is_known and all(map(_is_arithmetic, node.args))
+    if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.MatMult):
+        return _is_arithmetic(node.left) and _is_arithmetic(node.right)
+    if isinstance(node, ast.UnaryOp):
+        return isinstance(node.op, ast.USub) and _is_arithmetic(node.operand)
+    if isinstance(node, ast.Constant):
+        return type(node.value) in (int, float)
+    return isinstance(node, ast.Name)
 
 
 def _compared(node: ast.AST) -> list[tuple[str, str]]:

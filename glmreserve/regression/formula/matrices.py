@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from glmreserve.arrays import Array, Sparse
 from glmreserve.data.grid import AXES, Cells
@@ -15,17 +15,21 @@ from glmreserve.data.limits import MAX_DESIGN_ENTRIES
 from glmreserve.errors import DataError, ModelError
 from glmreserve.regression.formula.effects import Effect
 from glmreserve.regression.formula.expression import Expression, Variable, parsed
-from glmreserve.regression.formula.plain import Coding
+from glmreserve.regression.formula.plain import coding_of
 from glmreserve.regression.formula.terms import Term, Terms
 from glmreserve.regression.formula.vocabulary import Vocabulary
 
 
 class Prior(NamedTuple):
-    """A penalised term's differences of the coefficients, and their sd if the user fixed it."""
+    """A penalised term's differences of the coefficients, and the sd that the user gave them.
+
+    That sd counts as `df` observations: infinitely many fix it, and without an sd there are none.
+    """
 
     name: str
     differences: Array
     sd: float | None
+    df: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +100,14 @@ def _uncoded(text: str) -> str:
     return text.removeprefix("C") if text.startswith("C(") else text
 
 
+def _widened(prior: Prior, start: int, width: int) -> Prior:
+    """Return a term's prior among all the columns, given where its own start."""
+    rows, own = prior.differences.shape
+    differences = np.zeros((rows, width))
+    differences[:, start : start + own] = prior.differences
+    return prior._replace(differences=differences)
+
+
 class Columns:
     """A formula's columns, as the observed cells settle them: the plain ones, then the penalised.
 
@@ -106,45 +118,57 @@ class Columns:
         self._vocabulary = vocabulary = formula.vocabulary
         terms, text, both = formula.terms.terms, formula.terms.text, past + future
         plain = {term.factors: term for term in terms if term.penalised is None}
-        self._plain = Coding(list(plain), vocabulary, past, text)
+        self._plain = coding_of(list(plain), vocabulary, past, future, text)
         self.names = self._plain.names(both)
         self.owners: list[Term] = [plain[product] for product in self._plain.owners]
         self._effects = []
-        blocks: list[Array] = [np.zeros((0, len(self.names)))]
+        placed: list[tuple[int, Prior]] = []
         for term in terms:
             if term.penalised is None:
                 continue
             # Each column of the term's other factors multiplies a copy of the effect.
             effect = Effect.over(term.penalised, vocabulary, both)
-            others = Coding([term.factors], vocabulary, past, text)
+            others = coding_of([term.factors], vocabulary, past, future, text)
             prefixes = [f"{name}:" for name in others.names(both)] if term.factors else [""]
             names = [prefix + name for prefix in prefixes for name in effect.names(both)]
+            copies = np.eye(len(prefixes))
+            differences = np.kron(copies, effect.differences())
+            placed.append((len(self.names), Prior(term.name, differences, effect.sd, effect.df)))
+            if effect.slope:
+                first_step = np.kron(copies, np.eye(1, effect.width))
+                slope = Prior(f"slope of {term.name}", first_step, effect.slope, np.inf)
+                placed.append((len(self.names), slope))
             self.names += names
             self.owners += [term] * len(names)
             self._effects.append((term, effect, others))
-            blocks.append(np.kron(np.eye(len(prefixes)), effect.differences()))
         if len(past) * len(self.names) > MAX_DESIGN_ENTRIES:
             raise ModelError(
                 f"{len(self.names):,} coefficients on {len(past):,} cells are past the limit "
                 f"of {MAX_DESIGN_ENTRIES:,} design entries. Use fewer terms or a coarser grain."
             )
-        ends = np.cumsum([len(block) for block in blocks])
-        differences = np.split(linalg.block_diag(*blocks), ends)[1:]
-        self.priors = [
-            Prior(term.name, own, effect.sd)
-            for (term, effect, _), own in zip(self._effects, differences)
-        ]
+        self.priors = [_widened(prior, start, len(self.names)) for start, prior in placed]
 
     def matrix(self, cells: Cells, *, bare: bool = False) -> Sparse:
         """Return some cells' rows. If `bare`, every factor that feeds back is taken as 1."""
-        blocks = [self._plain.matrix(cells, bare=bare)]
+        plain = self._plain.matrix(cells, bare=bare)
+        if not self._effects:
+            plain.eliminate_zeros()
+            return plain
+        entries = sparse.coo_array(plain)
+        rows, columns, values = [entries.row], [entries.col], [entries.data]
+        start = plain.shape[1]
         for _, effect, others in self._effects:
-            basis = effect.basis(self._vocabulary, cells)
-            multipliers = others.matrix(cells, bare=bare).toarray()
-            blocks += [basis.multiply(column[:, None]) for column in multipliers.T]
-        matrix = sparse.csr_array(sparse.hstack(blocks)) if self._effects else blocks[0]
+            levels, weights = effect.basis(self._vocabulary, cells)
+            multipliers = others.array(cells, bare=bare)
+            row, copy = np.nonzero(multipliers)
+            rows.append(np.repeat(row, levels.shape[1]))
+            columns.append((start + effect.width * copy[:, None] + levels[row]).ravel())
+            values.append((multipliers[row, copy, None] * weights[row]).ravel())
+            start += effect.width * multipliers.shape[1]
+        places = np.concatenate(rows), np.concatenate(columns)
+        matrix = sparse.csr_array((np.concatenate(values), places), shape=(len(cells), start))
         matrix.eliminate_zeros()
         return matrix
 
-    def check_rows(self, cells: Cells, matrix: Sparse) -> None:
-        self._plain.check_rows(cells, matrix[:, : len(self._plain.owners)])
+    def check_rows(self, cells: Cells, pieces: list[Sparse]) -> None:
+        self._plain.check_rows(cells, pieces)

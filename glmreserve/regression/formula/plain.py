@@ -40,6 +40,41 @@ class _Factor(patsy.EvalFactor):
         return super().eval(memorize_state, data)
 
 
+class Products:
+    """Products of plain numbers, which give one column each and so can do without patsy."""
+
+    def __init__(self, products: Sequence[Product], vocabulary: Vocabulary) -> None:
+        # The intercept goes first, as in patsy.
+        self.owners = sorted(products, key=bool)
+        self._vocabulary = vocabulary
+
+    def names(self, cells: Cells) -> list[str]:
+        return [":".join(own.text for own in product) or "Intercept" for product in self.owners]
+
+    def array(self, cells: Cells, *, bare: bool = False) -> Array:
+        columns = np.ones((len(cells), len(self.owners)))
+        for place, product in enumerate(self.owners):
+            for factor in product:
+                columns[:, place] *= self._vocabulary.numbers(factor, cells, "term")
+        return columns
+
+    def matrix(self, cells: Cells, *, bare: bool = False) -> Sparse:
+        return sparse.csr_array(self.array(cells))
+
+    def check_rows(self, cells: Cells, pieces: list[Sparse]) -> None:
+        """Arithmetic gives a cell the same value in any company."""
+
+
+def coding_of(
+    products: Sequence[Product], vocabulary: Vocabulary, past: Cells, future: Cells, text: str
+) -> Products | Coding:
+    cells = past + future
+    factors = [factor for product in products for factor in product]
+    if all(own.reads and vocabulary.arithmetic(own, cells) is not None for own in factors):
+        return Products(products, vocabulary)
+    return Coding(products, vocabulary, past, text)
+
+
 class Coding:
     """How patsy codes some products of factors, as it learnt that from the observed cells."""
 
@@ -79,6 +114,9 @@ class Coding:
 
         return [_LEVEL.sub(relabelled, name) for name in self._info.column_names]
 
+    def array(self, cells: Cells, *, bare: bool = False) -> Array:
+        return self.matrix(cells, bare=bare).toarray()
+
     def matrix(self, cells: Cells, *, bare: bool = False) -> Sparse:
         """Return some cells' rows. If `bare`, every factor that feeds back is taken as 1."""
         data = self._vocabulary.table(cells, self._expressions)
@@ -91,8 +129,9 @@ class Coding:
             blocks.append(sparse.csr_array(block))
         return sparse.csr_array(sparse.vstack(blocks))
 
-    def check_rows(self, cells: Cells, matrix: Sparse) -> None:
+    def check_rows(self, cells: Cells, pieces: list[Sparse]) -> None:
         """Refuse columns that were built in pieces and come out otherwise when built together."""
+        matrix = sparse.csr_array(sparse.vstack(pieces))[:, : len(self.owners)]
         rows = np.unique(np.linspace(0, len(cells) - 1, 512).astype(int))
         together = _evaluated(self._info, self._vocabulary.table(cells[rows], self._expressions))
         if together is None:

@@ -20,11 +20,13 @@ ORDERS = {"random": 0, "walk": 1, "smooth": 2}
 
 @dataclass(frozen=True)
 class Penalised:
-    """A call such as ``walk(calendar, sd=0.05)``."""
+    """A call such as ``walk(calendar, sd=0.05, df=2)``."""
 
     kind: str
     variable: Expression
     sd: Expression | None
+    df: Expression | None
+    slope: Expression | None
 
     @property
     def name(self) -> str:
@@ -118,8 +120,16 @@ def _penalised(code: str) -> Penalised | None:
                 f"x:{inner}(dev)."
             )
         return None
-    sizes = [*call.args[1:], *(keyword.value for keyword in call.keywords)]
-    if not call.args or len(sizes) > 1 or any(keyword.arg != "sd" for keyword in call.keywords):
-        raise ModelError(f"{code} takes a variable and at most an sd, as in {kind}(dev, sd=0.1).")
-    sd = parsed(ast.unparse(sizes[0])) if sizes else None
-    return Penalised(str(kind), parsed(ast.unparse(call.args[0])), sd)
+    given = [("sd", size) for size in call.args[1:]]
+    given += [(str(keyword.arg), keyword.value) for keyword in call.keywords]
+    names = sorted(name for name, _ in given)
+    if kind == "smooth" and "slope" in names:
+        names.remove("slope")
+    if not call.args or names not in ([], ["sd"], ["df", "sd"]):
+        raise ModelError(
+            f"{code} takes a variable and at most an sd, as in {kind}(dev, sd=0.1), with a df if "
+            "that sd is only a default. A smooth also takes a slope."
+        )
+    sizes = {name: parsed(ast.unparse(size)) for name, size in given}
+    variable = parsed(ast.unparse(call.args[0]))
+    return Penalised(str(kind), variable, sizes.get("sd"), sizes.get("df"), sizes.get("slope"))

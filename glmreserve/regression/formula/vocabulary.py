@@ -108,8 +108,25 @@ class Vocabulary:
             raise DataError(f"The {role} {expression.text} is not finite at {where}.")
         return values
 
+    def arithmetic(self, expression: Expression, cells: Cells) -> Array | None:
+        """Return the values of plain arithmetic on the data's numbers, or None for all else.
+
+        That needs no table and no check that each cell stands alone, and so is many times faster.
+        """
+        if not expression.is_arithmetic or self.namespace or self.feeds_back(expression):
+            return None
+        table = {own.key: self.values(own, cells) for own in self.variables(expression)}
+        is_data = all(own.key in table or own.name == "np" for own in expression.reads)
+        if not is_data or any(values.dtype.kind not in "if" for values in table.values()):
+            return None
+        values = self.evaluate(expression, table)
+        is_sound = values.dtype.kind in "if" and np.isfinite(values).all()
+        return np.broadcast_to(values, len(cells)) if is_sound else None
+
     def column(self, expression: Expression, cells: Cells) -> Array:
         """Return an expression's value in each cell, which must not depend on the other cells."""
+        if (values := self.arithmetic(expression, cells)) is not None:
+            return values
         data = self.table(cells, [expression])
 
         def on(rows: pd.DataFrame) -> Array:

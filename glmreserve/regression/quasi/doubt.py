@@ -3,23 +3,30 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from glmreserve.arrays import Array
 from glmreserve.regression.quasi.sizes import Sizes
 
 _GRID = np.geomspace(1e-4, 8, 400)
+_NORMAL = np.linspace(-3, 3, 61)
 
 
 class SizeDoubt:
     """Each estimated sd's posterior: its restricted likelihood times an exponential prior.
 
-    The prior's mean is the estimate, or the term's usual size if that is larger.
+    The prior's mean is the estimate, or the term's usual size if that is larger. An sd that is
+    shrunk to a default is lognormal instead, with the log variance 1 / (2 df) of a sample's sd.
     """
 
     def __init__(self, sizes: Sizes, coefficients: Array, covariance: Array) -> None:
-        self._rows = [len(prior.differences) for prior in sizes.priors]
+        self.rows = [len(prior.differences) for prior in sizes.priors]
         self._posteriors = {}
         for k in np.flatnonzero(sizes.is_open):
+            if sizes.priors[k].df:
+                ratios = np.exp(_NORMAL / np.sqrt(2 * sizes.df[k]))
+                self._posteriors[k] = special.ndtr(_NORMAL), ratios
+                continue
             scaled = sizes.priors[k].differences / sizes.sd[k]
             ratios = _GRID * max(sizes.usual[k] / sizes.sd[k], 1.0)
             log_density = _log_likelihood(scaled, coefficients, covariance, ratios) - _GRID
@@ -27,13 +34,18 @@ class SizeDoubt:
             mass = np.exp(log_density - log_density.max()) * _GRID
             self._posteriors[k] = (mass.cumsum() - mass / 2) / mass.sum(), ratios
 
-    def errors(self, rng: np.random.Generator, size: int) -> Array:
-        """Draw the true differences of all terms, over their fitted sds."""
-        normal = rng.standard_normal((sum(self._rows), size))
-        blocks = np.split(normal, np.cumsum(self._rows))
+    def ratios(self, rng: np.random.Generator, size: int) -> Array:
+        """Draw each term's true sd, over its fitted one."""
+        drawn = np.ones((len(self.rows), size))
         for k, (probabilities, ratios) in self._posteriors.items():
-            blocks[k] *= np.interp(rng.random(size), probabilities, ratios)
-        return normal
+            drawn[k] = np.interp(rng.random(size), probabilities, ratios)
+        return drawn
+
+    def errors(self, rng: np.random.Generator, size: int, ratios: Array | None = None) -> Array:
+        """Draw the true differences of all terms, over their fitted sds."""
+        normal = rng.standard_normal((sum(self.rows), size))
+        ratios = self.ratios(rng, size) if ratios is None else ratios
+        return normal * np.repeat(ratios, self.rows, axis=0)
 
 
 def _log_likelihood(scaled: Array, coefficients: Array, covariance: Array, ratios: Array) -> Array:

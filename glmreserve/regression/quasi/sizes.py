@@ -6,6 +6,7 @@ import numpy as np
 
 from glmreserve.arrays import Array
 from glmreserve.regression.formula.design import Design
+from glmreserve.regression.formula.matrices import Prior
 from glmreserve.regression.solvers.irls import Penalty
 
 # A term with fewer effective degrees of freedom than this does nothing, and its sd counts as zero.
@@ -17,19 +18,17 @@ class Sizes:
 
     def __init__(self, design: Design, unit: float = 1.0, held: Array | None = None) -> None:
         self.priors = design.priors
-        self.is_open = np.array([held is None and own.sd is None for own in self.priors], bool)
-        self.usual = self._start(design, unit)
+        self.is_open = np.array([held is None and own.df < np.inf for own in self.priors], bool)
+        self.is_free = held is None and any(own.sd is None for own in self.priors)
+        """Whether some sd is estimated with no default to hold it."""
+        self.usual = np.array([own.sd or 0.2 * unit / _largest(design, own) for own in self.priors])
         self.sd = np.array(self.usual if held is None else held)
+        self.df = np.zeros(len(self.priors))
+        """The degrees of freedom behind each open sd: the term's own, and its default's."""
         self.vanished = np.zeros(len(self.priors), dtype=bool)
         self._last_step = np.zeros(len(self.priors))
         self._gain = np.ones(len(self.priors))
-
-    def _start(self, design: Design, unit: float) -> Array:
-        starts = []
-        for prior in self.priors:
-            largest = abs(design.matrix[:, np.flatnonzero(prior.differences.any(axis=0))]).max()
-            starts.append(prior.sd or 0.2 * unit / (largest or 1.0))
-        return np.array(starts)
+        self._most_gain = np.array([1.0 if own.df else 1e4 for own in self.priors])
 
     def penalty(self, scale: float) -> Penalty | None:
         rows = [prior.differences / sd for prior, sd in zip(self.priors, self.sd)]
@@ -39,18 +38,27 @@ class Sizes:
         """Move each open sd towards its fixed point, and return the largest relative distance.
 
         The fixed point is sd^2 = |D b|^2 / (rows of D - trace(D V D') / sd^2), where the divisor
-        is the term's degrees of freedom (Schall 1991).
+        is the term's degrees of freedom (Schall 1991). A default adds its df to the divisor, and
+        df times its square above.
         """
         step = np.zeros(len(self.sd))
         for k in np.flatnonzero(self.is_open):
-            scaled = self.priors[k].differences / self.sd[k]
+            prior = self.priors[k]
+            scaled = prior.differences / self.sd[k]
             squares = np.square(scaled @ coefficients).sum()
-            df = len(scaled) - (scaled @ covariance * scaled).sum()
+            squares += prior.df * (self.usual[k] / self.sd[k]) ** 2
+            self.df[k] = df = len(scaled) - (scaled @ covariance * scaled).sum() + prior.df
             self.vanished[k] = df < _NOTHING and squares <= max(df, _NOTHING**2)
             if not self.vanished[k]:
                 step[k] = np.log(max(squares, 1e-300) / max(df, _NOTHING**2)) / 2
         # The plain iteration creeps, above all towards zero, so steps that agree grow longer.
-        self._gain = np.where(step * self._last_step > 0, np.minimum(1.5 * self._gain, 1e4), 1.0)
+        longer = np.minimum(1.5 * self._gain, self._most_gain)
+        self._gain = np.where(step * self._last_step > 0, longer, 1.0)
         self._last_step = step
         self.sd = self.sd * np.exp(np.clip(self._gain * step, -1, 1))
         return float(np.abs(step).max(initial=0))
+
+
+def _largest(design: Design, prior: Prior) -> float:
+    """Return the size of the largest entry in a term's columns."""
+    return abs(design.matrix[:, np.flatnonzero(prior.differences.any(axis=0))]).max() or 1.0

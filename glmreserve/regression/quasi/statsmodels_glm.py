@@ -139,7 +139,7 @@ def _penalised(
     assert penalty is not None
     coefficients = solver.estimates["coefficients"]
     mean = solver.past_means(solver.estimates)
-    unit = np.sqrt(design.weights[:, None] / family.variance(mean))
+    unit = np.sqrt(design.weights[:, None] / solver.variance(mean))
     s = unit * family.link.slope(mean)
     # The working response and the design, side by side and weighted.
     working = s * (design.matrix @ coefficients) + unit * (model.endog[:, None] - mean)

@@ -95,7 +95,7 @@ class Reduction:
 
     def check_margins(self, *, positive: bool) -> None:
         """Drop the levels that add up to zero or less. The latter are refused if `positive`."""
-        while True:
+        while not (self.y > 0).all():
             levels, weighted = self.design.levels, self.design.weights * self.y
             margin, tolerance = levels.past @ weighted, 1e-12 * (levels.past @ np.abs(weighted))
             if (negative := margin < -tolerance).any() and not positive:

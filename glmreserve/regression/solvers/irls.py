@@ -78,7 +78,11 @@ Direction = Callable[[Equations, Terms, Array, Array], Array]
 
 
 class Newton:
-    """Newton's method on one design, with converged replicates retired."""
+    """Newton's method on one design, with converged replicates retired.
+
+    A mean below `least` is as good as zero: it has the variance of `least`, and its moves neither
+    shorten a step nor delay convergence.
+    """
 
     def __init__(
         self,
@@ -86,6 +90,7 @@ class Newton:
         family: Family,
         regressors: Shared | None = None,
         penalty: Penalty | None = None,
+        least: float = 0.0,
     ) -> None:
         self.design = design
         self.family = family
@@ -95,6 +100,7 @@ class Newton:
         self.centres = np.zeros((0 if penalty is None else len(penalty.rows), 1))
         self._link = family.link
         self._is_log = family.link == LOG
+        self._least = least
         self._penalty = None if penalty is None else penalty.matrix
 
     def equations(
@@ -120,6 +126,13 @@ class Newton:
         self.centres = self.centres if centres is None else centres
         return beta[:, 0]
 
+    def step(self, y: Array, start: Array | None = None) -> float:
+        """Take one step of `fit`, and return its largest relative change in a mean."""
+        beta = (self._start(y) if start is None else start)[:, None]
+        beta, length = self._step(beta, self.equations(y[:, None]), self._newton, np.ones(1))
+        self.estimates = {"coefficients": beta}
+        return float(length[0])
+
     def refit(
         self, y: Array, weights: Array | None, count: Counter, centres: Array | None = None
     ) -> Params:
@@ -141,8 +154,8 @@ class Newton:
         count("had a margin at or below zero, and take that effect as zero", sunk.any(axis=0))
         return {"coefficients": beta, "sunk": sunk}
 
-    def signs(self) -> float:
-        return 1.0
+    def variance(self, mean: Array) -> Array:
+        return self.family.variance(np.maximum(mean, self._least) if self._least else mean)
 
     def future_means(self, params: Params, lowered: Array | None = None) -> Array:
         predictor = self._future @ params["coefficients"] + self.design.future_offset[:, None]
@@ -221,7 +234,7 @@ class Newton:
         levels = self.design.levels.past
         sunk = np.zeros((levels.shape[0], y.shape[1]), dtype=bool)
         fitted = self.past_means(self.estimates)
-        margin = y * (root**2 * (fitted / self.family.variance(fitted)))
+        margin = y * (root**2 * (fitted / self.variance(fitted)))
         while (newly := (levels @ margin <= 0) & ~sunk).any():
             sunk |= newly
             alive = levels.T @ sunk.astype(float) == 0
@@ -230,7 +243,7 @@ class Newton:
 
     def _terms(self, beta: Array, equations: Equations) -> Terms:
         mean = self._link.mean(equations.regressors.times(beta) + equations.offset)
-        unit = equations.root / np.sqrt(self.family.variance(mean))
+        unit = equations.root / np.sqrt(self.variance(mean))
         r = (equations.y - mean) * unit
         precision = self.regressors.precision
         return Terms(
@@ -244,28 +257,36 @@ class Newton:
         done, active = np.zeros(beta.shape[1], dtype=bool), np.arange(beta.shape[1])
         length = np.ones(len(active))
         for _ in range(most):
-            now = beta[:, active]
-            terms = self._terms(now, equations)
-            score = equations.regressors.transposed_times(terms.s * terms.whitened)
-            if self.penalty is not None:
-                # In this order, the rounding of a stiff penalty does not reach the free directions.
-                rows, scale = self.penalty
-                score += rows.T @ (scale * (equations.centres - rows @ now))
-            step = direction(equations, terms, score, length)
-            length, stride = self._reach(step, terms.mean, equations)
-            sound = np.isfinite(length)
-            beta[:, active] = np.where(sound, now + step / np.maximum(stride, 1.0), now)
+            beta[:, active], length = self._step(beta[:, active], equations, direction, length)
             done[active[length < tolerance]] = True
-            going = sound & (length >= tolerance)
+            going = np.isfinite(length) & (length >= tolerance)
             if not going.any():
                 break
             if not going.all():
                 active, length, equations = active[going], length[going], equations.take(going)
         return done
 
+    def _step(
+        self, beta: Array, equations: Equations, direction: Direction, last_length: Array
+    ) -> tuple[Array, Array]:
+        """Return the coefficients one step on, and the length of the step that was called for."""
+        terms = self._terms(beta, equations)
+        score = equations.regressors.transposed_times(terms.s * terms.whitened)
+        if self.penalty is not None:
+            # In this order, the rounding of a stiff penalty does not reach the free directions.
+            rows, scale = self.penalty
+            score += rows.T @ (scale * (equations.centres - rows @ beta))
+        step = direction(equations, terms, score, last_length)
+        length, stride = self._reach(step, terms.mean, equations)
+        return np.where(np.isfinite(length), beta + step / np.maximum(stride, 1.0), beta), length
+
     def _reach(self, step: Array, mean: Array, equations: Equations) -> tuple[Array, Array]:
         """Return a step's largest relative change in a mean, and its length over the longest."""
-        change = np.abs(equations.regressors.times(step))
+        change = equations.regressors.times(step)
+        if self._least and mean.min() < self._least:
+            above = np.log(np.maximum(mean / self._least, 1e-300))
+            change = np.maximum(above + change, 0) - np.maximum(above, 0)
+        change = np.abs(change)
         if not equations.root.all():
             change *= equations.root > 0
         if self._is_log:
@@ -290,6 +311,8 @@ class Newton:
             jacobian = regressors.jacobian(s, s, 0.0)
         elif regressors.precision is None:
             bend = self.family.elasticity(mean)
+            if self._least:
+                bend = np.where(mean < self._least, 1.0 * (r > 0), bend)
             jacobian = regressors.jacobian(s, np.maximum(s + (bend - 1) * r, 1e-3 * s), 0.0)
         else:
             bend = self.family.elasticity(mean)

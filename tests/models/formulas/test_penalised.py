@@ -183,3 +183,30 @@ def test_a_tail_does_not_move_the_knots():
         for tail in (None, gr.Tail("formula", periods=10))
     )
     close(tailed.predict().iloc[:, :7], plain.predict(), rtol=1e-6)
+
+
+def test_an_sd_with_a_df_lies_between_the_default_and_the_estimate():
+    def fitted(options):
+        return gr.GLM(f"random(origin{options}) + C(dev)", TA).fit()
+
+    free, faint, shrunk, firm = (
+        fitted(options).terms["sd"]["random(origin)"]
+        for options in ("", ", sd=1, df=1e-9", ", sd=1, df=3", ", sd=1, df=1e9")
+    )
+    close([faint, firm], [free, 1], rtol=1e-5)
+    # The fixed point: sd^2 = (|b|^2 + df default^2) / (edf + df).
+    res = fitted(", sd=1, df=3")
+    effects = res.params.filter(like="random")
+    close(shrunk**2, (effects @ effects + 3) / (res.terms["edf"]["random(origin)"] + 3), rtol=1e-6)
+
+
+def test_a_slope_gives_a_smooths_first_step_a_prior():
+    stiff = gr.GLM("C(origin) + smooth(dev, sd=1e-6, slope=0.01)", TA).fit()
+    line = gr.GLM("C(origin) + dev:random(1, sd=0.01)", TA).fit()
+    close(stiff.reserves, line.reserves, rtol=1e-4)
+
+
+@pytest.mark.parametrize("term", ["walk(dev, df=2)", "walk(dev, slope=1)", "walk(dev, sd=1, df=0)"])
+def test_a_df_needs_an_sd_and_a_slope_a_smooth(term):
+    with pytest.raises(gr.ModelError, match=r"at most an sd|The df of"):
+        gr.GLM(f"C(origin) + {term}", TA).fit()

@@ -1,0 +1,96 @@
+"""The errors of a penalised fit's coefficients, when the sds of its terms are in doubt too."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from glmreserve.arrays import Array, Matrix, Sparse
+from glmreserve.data.grid import Cells
+from glmreserve.regression.laws import normals
+from glmreserve.regression.operators import compact
+from glmreserve.regression.params import Params
+from glmreserve.regression.quasi.doubt import SizeDoubt
+from glmreserve.regression.quasi.regression import QuasiRegression
+from glmreserve.regression.solvers.irls import Newton
+
+_BLOCK = 2048
+
+
+class Spread:
+    """With covariance V and the prior rows P_k of each estimated term, the errors are
+
+    A z + sum_k r_k V P_k' z_k,  where  A A' = V - sum_k V P_k' P_k V.
+
+    Each z is standard normal, and r_k is the term's true sd over its fitted one. A and each term
+    are one source of error.
+    """
+
+    def __init__(self, regression: QuasiRegression) -> None:
+        assert isinstance(regression.solver, Newton)
+        assert regression.penalty is not None
+        self.newton = regression.solver
+        self.prior_rows = regression.penalty.rows
+        self.covariance = regression.penalty.scale * self.newton.inverse_information
+        self.doubt = SizeDoubt(regression.sizes, regression.params, self.covariance)
+        self._regression = regression
+        self._open = np.flatnonzero(regression.sizes.is_open)
+        self.sources = 1 + len(self._open)
+
+    def errors(self, rng: np.random.Generator, ratios: Array) -> Array:
+        """Draw the coefficients' errors, given each term's r."""
+        size = ratios.shape[1]
+        normal = normals(len(self._source) * size, rng).reshape(-1, size)
+        normal *= np.sqrt(self.shares(ratios))[self._source]
+        return self._loadings @ normal
+
+    def shares(self, ratios: Array) -> Array:
+        """Return what multiplies the variance of each source."""
+        return np.vstack([np.ones(ratios.shape[1]), ratios[self._open] ** 2])
+
+    def means(self, params: Params, cells: Cells | None) -> Array:
+        """Return the means of some cells, or of the future ones.
+
+        E exp(eta) = exp(E eta + Var eta / 2), so the centring takes that last term off.
+        """
+        matrix, offset, variances = self._future if cells is None else self._predictor(cells)
+        predictor = matrix @ params["coefficients"]
+        predictor += offset
+        return np.exp(predictor - variances @ params["centring"])
+
+    @cached_property
+    def _by_source(self) -> list[Array]:
+        rows = np.split(self.prior_rows, np.cumsum(self.doubt.rows))
+        terms = [self.covariance @ rows[k].T for k in self._open]
+        rest = self.covariance - sum(own @ own.T for own in terms)
+        # Rounding can leave the rest just short of positive, and its columns differ in size.
+        unit = np.sqrt(np.diag(self.covariance))
+        values, vectors = linalg.eigh(rest / np.outer(unit, unit))
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        return [unit[:, None] * root, *terms]
+
+    @cached_property
+    def _loadings(self) -> Array:
+        return np.hstack(self._by_source)
+
+    @cached_property
+    def _source(self) -> Array:
+        return np.repeat(np.arange(self.sources), [own.shape[1] for own in self._by_source])
+
+    @cached_property
+    def _future(self) -> tuple[Matrix, Array, Array]:
+        design = self._regression.design
+        return self._described(design.future_matrix, design.future_offset)
+
+    def _predictor(self, cells: Cells) -> tuple[Matrix, Array, Array]:
+        design = self._regression.design
+        return self._described(design.rows(cells), design.formula.offsets(cells))
+
+    def _described(self, matrix: Sparse, offset: Array) -> tuple[Matrix, Array, Array]:
+        """Return a design and its offset, and the variance that each source gives each row."""
+        sums = np.eye(self.sources)[self._source]
+        blocks = range(0, matrix.shape[0] + 1, _BLOCK)
+        variances = [(matrix[at : at + _BLOCK] @ self._loadings) ** 2 @ sums for at in blocks]
+        return compact(matrix), offset[:, None], np.vstack(variances)
