@@ -112,12 +112,12 @@ def _shift(mean: Array, variance: Array) -> Array:
     return np.copysign(_SHIFT * np.sqrt(variance), mean)
 
 
-def normals(count: int, rng: np.random.Generator) -> Array:
+def normals(count: int, rng: np.random.Generator, dtype: type[np.floating] = np.float64) -> Array:
     """Box and Muller's pairs. The angle is single precision, whose sine is several times faster."""
     half = (count + 1) // 2
-    radius = np.sqrt(-2 * np.log(1 - rng.random(half)))
+    radius = np.sqrt(-2 * np.log(1 - rng.random(half, dtype)))
     angle = rng.random(half, np.float32) * np.float32(2 * np.pi)
-    pairs = np.empty((2, half))
+    pairs = np.empty((2, half), dtype)
     np.multiply(radius, np.cos(angle), out=pairs[0])
     np.multiply(radius, np.sin(angle), out=pairs[1])
     return pairs.ravel()[:count]

@@ -48,7 +48,8 @@ def test_a_model_with_no_law_for_a_column_draws_no_square():
 
     class ReadsIncurred(gr.Model):
         def estimate(self, data):
-            method = PaidAlone(self, data.rows(), {"level": 1.0})
+            rows = data.rows()
+            method = PaidAlone(self, rows, {"level": rows.response.mean()})
             method.columns = {"paid": "total", "incurred": "incurred"}
             return method
 

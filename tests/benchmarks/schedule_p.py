@@ -20,7 +20,6 @@ VARIANTS = {
 # Well away from the defaults, so that each fold has to find its own constants.
 START = {
     "loss_ratio": 0.2,
-    "volume": 0.4,
     "calendar": 0.06,
     "speed_noise": 0.025,
     "volatility": 0.25,
@@ -29,7 +28,6 @@ START = {
 SEARCHED = {
     "paid and premium": ["calendar", "loss_ratio", "speed_noise", "volatility"],
     "with incurred": ["case_error", "calendar", "volatility"],
-    "paid alone": ["calendar", "volume", "speed_noise", "volatility"],
 }
 # Schedule P is rounded to whole thousands.
 ROUNDING = 0.5
@@ -78,7 +76,7 @@ def groups(test, mack):
 
 def cross_validation(book, mack):
     defaults = gr.Trend(next(iter(book.values())), "paid").prior
-    for name, options in VARIANTS.items():
+    for name in SEARCHED:
         found = gr.calibrate_trend(
             book,
             "paid",
@@ -89,7 +87,7 @@ def cross_validation(book, mack):
             group="company",
             rng=1,
             n_jobs=-1,
-            **options,
+            **VARIANTS[name],
         )
         print(found.prior, found.table.round(3).to_string(), sep="\n")
         groups(found.backtest, mack)

@@ -42,8 +42,10 @@ class Spread:
     def errors(self, rng: np.random.Generator, ratios: Array) -> Array:
         """Draw the coefficients' errors, given each term's r."""
         size = ratios.shape[1]
-        normal = normals(len(self._source) * size, rng).reshape(-1, size)
-        normal *= np.sqrt(self.shares(ratios))[self._source]
+        normal = normals(len(self._source) * size, rng, np.float32).reshape(-1, size)
+        multipliers = np.sqrt(self.shares(ratios), dtype=np.float32)
+        for block, multiplier in zip(np.split(normal, self._starts)[1:], multipliers[1:]):
+            block *= multiplier
         return self._loadings @ normal
 
     def shares(self, ratios: Array) -> Array:
@@ -58,7 +60,9 @@ class Spread:
         matrix, offset, variances = self._future if cells is None else self._predictor(cells)
         predictor = matrix @ params["coefficients"]
         predictor += offset
-        return np.exp(predictor - variances @ params["centring"])
+        if params["centring"].any():
+            predictor = predictor - variances @ params["centring"]
+        return np.exp(predictor, out=predictor)
 
     @cached_property
     def _by_source(self) -> list[Array]:
@@ -74,6 +78,10 @@ class Spread:
     @cached_property
     def _loadings(self) -> Array:
         return np.hstack(self._by_source)
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.flatnonzero(np.diff(self._source)) + 1
 
     @cached_property
     def _source(self) -> Array:
