@@ -32,6 +32,7 @@ _PUBLIC = {
     "data.portfolio": ["Portfolio"],
     "data.triangle": ["Triangle"],
     "errors": ["DataError", "ModelError", "ReserveWarning"],
+    "models.blend.model": ["blend"],
     "models.clark": ["Clark"],
     "models.counts.double_chain_ladder": ["DoubleChainLadder"],
     "models.counts.three_triangle": ["ThreeTriangle"],
@@ -100,6 +101,7 @@ if _TYPE_CHECKING:
     from glmreserve.errors import DataError as DataError
     from glmreserve.errors import ModelError as ModelError
     from glmreserve.errors import ReserveWarning as ReserveWarning
+    from glmreserve.models.blend.model import blend as blend
     from glmreserve.models.clark import Clark as Clark
     from glmreserve.models.counts.double_chain_ladder import DoubleChainLadder as DoubleChainLadder
     from glmreserve.models.counts.three_triangle import ThreeTriangle as ThreeTriangle

@@ -32,6 +32,7 @@ SECTIONS = {
     "Model options": "Tail Tweedie NegativeBinomial TrendPrior Independence CalendarAR1 "
     "CalendarExchangeable OriginAR1 OriginExchangeable OriginUnstructured "
     "SegmentExchangeable CustomCorrelation",
+    "Several fits as one": "blend",
     "Simulation": "bootstrap aggregate",
     "Analysis": "compare compare_formulas compare_residuals f_test calendar_year_test "
     "factor_correlation_test "

@@ -11,11 +11,12 @@ from scipy import stats
 from glmreserve.analysis.attempts import attempt
 from glmreserve.arrays import Array
 from glmreserve.data.grid import AXES
-from glmreserve.errors import ModelError, check_choice, quietly
+from glmreserve.errors import ModelError, Notes, check_choice, quietly
 from glmreserve.regression.pools import poolable
 from glmreserve.regression.residuals import suitable
 from glmreserve.resampling.bootstrap import bootstrap
 from glmreserve.results.fit import Fit
+from glmreserve.results.meaning import mixed_meanings
 from glmreserve.results.refitting import method_of
 from glmreserve.results.reserves import (
     Levels,
@@ -23,6 +24,7 @@ from glmreserve.results.reserves import (
     check_levels,
     level_names,
     origins_and_total,
+    standpoint_of,
     table_of,
 )
 from glmreserve.results.seeds import Rng, as_seed, stream
@@ -70,6 +72,8 @@ def compare(
         raise ModelError(
             "compare takes a mapping of names to fits or simulations, as {'mack': res}."
         )
+    if mixed := mixed_meanings({name: standpoint_of(own) for name, own in results.items()}):
+        Notes().warn(mixed)
     tables = {name: figures(result, q) for name, result in results.items()}
     if by is None:
         return pd.DataFrame({name: table.iloc[-1] for name, table in tables.items()}).T.rename_axis(

@@ -18,9 +18,9 @@ from glmreserve.errors import ModelError, Notes, check_choice, check_number
 from glmreserve.regression.laws import LAWS
 from glmreserve.regression.sample import Sample
 from glmreserve.resampling.batches import tracked
+from glmreserve.resampling.joint import joint_groups
 from glmreserve.resampling.plan import Plan
 from glmreserve.resampling.run import Run
-from glmreserve.resampling.sources import joint_groups
 from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import fit_with, method_of, whole_method
 from glmreserve.results.seeds import Rng, as_seed, stream
@@ -128,9 +128,9 @@ def _responses(method: Method) -> list[Sample]:
     samples = method.samples
     return [
         samples[name]
-        for names in joint_groups(samples)
-        for name in names
-        if np.array_equal(samples[name].cells.dev, samples[names[0]].cells.dev)
+        for group in joint_groups(samples)
+        for name in group.names
+        if np.array_equal(samples[name].cells.dev, group.cells.dev[group.rows[name]])
     ]
 
 

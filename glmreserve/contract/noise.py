@@ -36,10 +36,18 @@ class Copula:
         self.dependent = dependent
         self._draw = draw
         self._count = count
+        self._lead = ""
         self._drawn: dict[tuple[str, int], Array] = {}
         self._uses: dict[str, Array] = {}
 
+    def again(self, lead: str) -> Copula:
+        """Return the same values from their first use, for another method with this lead sample."""
+        other = Copula(self._draw, self._count, dependent=self.dependent)
+        vars(other).update(_drawn=self._drawn, _lead=lead)
+        return other
+
     def __call__(self, sample: str, places: Array) -> Array:
+        sample = "" if sample == self._lead else sample
         uses = self._uses.setdefault(sample, np.zeros(self._count, dtype=int))
         use = int(uses[places].max(initial=0))
         uses[places] = use + 1

@@ -10,8 +10,9 @@ import pandas as pd
 from glmreserve.analysis.comparison import compare
 from glmreserve.analysis.scoring.scorecard import Backtest
 from glmreserve.data.triangle import contents_of
-from glmreserve.errors import ModelError
+from glmreserve.errors import ModelError, quietly
 from glmreserve.results.aggregate import Aggregate
+from glmreserve.results.meaning import mixed_meanings
 from glmreserve.results.reserves import Reserves, standpoint_of, table_of
 from glmreserve.results.simulation import Simulation
 from glmreserve.results.summary import Summary
@@ -38,11 +39,12 @@ def document_of(obj: object, *, whole: bool = True) -> Document:
         return Document(Summary("Table", {}, {"Table": obj}, ()), obj)
     if isinstance(obj, Mapping):
         tables = {"Totals": compare(obj)}
-        tables |= {
-            f"{title} by origin": compare(obj, by="origin", q=())[name]
-            for name, title in (("reserve", "Reserve"), ("se", "Error"))
-        }
+        with quietly():
+            by_origin = compare(obj, by="origin", q=())
+        tables |= {"Reserve by origin": by_origin["reserve"], "Error by origin": by_origin["se"]}
         notes = [f"{name}: {note}" for name, result in obj.items() for note in result.notes]
+        if mixed := mixed_meanings({name: standpoint_of(own) for name, own in obj.items()}):
+            notes.insert(0, mixed)
         settings = {str(name): _described(result) for name, result in obj.items()}
         return Document(Summary("Comparison", settings, tables, notes), obj)
     if not isinstance(obj, Reserves | Aggregate | Backtest):

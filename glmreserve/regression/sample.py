@@ -53,6 +53,8 @@ class Sample:
         Whether the regression only informs the parameters, and is not the law of the data.
     smoother : matrix, optional
         For a fit that has no design: how each response moves each fitted mean.
+    anchors : Cells, optional
+        For joint samples whose rows differ: the cell by which each row is matched to the others'.
 
     Examples
     --------
@@ -78,6 +80,7 @@ class Sample:
     recursive: bool = False
     auxiliary: bool = False
     smoother: Array | None = None
+    anchors: Cells | None = None
 
     def __post_init__(self) -> None:
         check_choice("law", self.law, LAWS)

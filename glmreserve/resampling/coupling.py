@@ -55,4 +55,7 @@ class _Coupled:
         return np.exp(np.asarray(mean) + np.asarray(sigma) * self.standard_normal(size))
 
     def __getattr__(self, name: str) -> object:
+        # A copy asks for its special members before it has a generator.
+        if name.startswith("_"):
+            raise AttributeError(name)
         return getattr(self._own, name)

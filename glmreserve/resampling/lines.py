@@ -21,6 +21,7 @@ from glmreserve.resampling.sources import Sources
 from glmreserve.resampling.stability import fragile_sum
 from glmreserve.results.aggregate import Aggregate
 from glmreserve.results.fit import Fit
+from glmreserve.results.meaning import mixed_meanings
 from glmreserve.results.refitting import whole_method
 from glmreserve.results.reserves import standpoint_of
 from glmreserve.results.seeds import Rng, as_seed, stream
@@ -79,6 +80,8 @@ def aggregate(
     ):
         raise ModelError("aggregate takes a mapping of two or more names to fits or simulations.")
     check_count("The number of replicates", n, len(lines) + 2)
+    if mixed := mixed_meanings({name: standpoint_of(line) for name, line in lines.items()}):
+        Notes().warn(mixed)
     seed = as_seed(rng)
     plan = Plan(
         n, residual=residual, process=process, horizon=horizon, n_jobs=n_jobs, progress=progress
@@ -165,9 +168,8 @@ def _common_cells(methods: list[Method], plan: Plan, seed: int) -> tuple[Array, 
     for method in methods:
         own = plan.for_method(method, Notes())
         sources = Sources(method, own, seed, Notes())
-        for place, names in enumerate(sources.groups):
-            usable = sources.pooled_rows(names, str(own.residual))[1]
-            mask = sources.samples[names[0]].cells[usable].mask
+        for place, group in enumerate(sources.groups):
+            mask = group.cells[sources.pooled_rows(group, str(own.residual))[1]].mask
             masks[place] = masks.get(place, mask) & mask
     return tuple(masks.values())
 

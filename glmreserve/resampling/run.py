@@ -65,7 +65,9 @@ class Run:
         self._loops = self._process.looped + (plan.parameter and not method.batched)
         self._kept: dict[int, tuple[State, Outcome]] = {}
         events: Counter[str] = Counter()
-        self.draws, self.parameter_variance = self._collect(self._simulate, events)
+        self.draws, self.parameter_variance = self._collect(
+            self._simulate, events, self._process.parts
+        )
         self._note(events)
 
     @property
@@ -83,18 +85,18 @@ class Run:
         each = self._each(partial(self._simulate, with_cells=True))
         return ((rows, outcome.cells) for rows, (_, outcome), _ in each)
 
-    def discounted(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]:
-        """Return the draws less what discounting saves on each part, and the parameter variance."""
+    def less(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]:
+        """Return the draws of some parts less a saving, and their parameter variance."""
         future = self._method.future
 
         def simulate(k: int, batch: Batch, loop: Loop) -> tuple[State, Outcome]:
             state, (reserves, expected, cells) = self._simulate(k, batch, loop, with_cells=True)
             means = self._method.flows(state, future)
-            reserves = {name: reserves[name] - savings[name](cells) for name in cells}
-            expected = {name: expected[name] - savings[name](means) for name in cells}
+            reserves = {name: reserves[name] - savings[name](cells) for name in savings}
+            expected = {name: expected[name] - savings[name](means) for name in savings}
             return state, Outcome(reserves, expected, {})
 
-        return self._collect(simulate, Counter())
+        return self._collect(simulate, Counter(), list(savings))
 
     def real_refits(
         self, fit: Callable[[Data], F], keep: Callable[[F], T], n: int
@@ -195,10 +197,13 @@ class Run:
         return state, outcome
 
     def _collect(
-        self, work: Callable[[int, Batch, Loop], tuple[State, Outcome]], events: Counter[str]
+        self,
+        work: Callable[[int, Batch, Loop], tuple[State, Outcome]],
+        events: Counter[str],
+        parts: list[str],
     ) -> tuple[Flows, Flows]:
         """Return the reserves by origin, and the variance of their expectations."""
-        grid, parts = self._method.triangle.grid, self._process.parts
+        grid = self._method.triangle.grid
         origins = grid.shape[0]
         draws = {name: np.empty((origins, self.n)) for name in parts}
         sums = {name: np.zeros((2, len(grid.with_sums(np.zeros(origins))))) for name in parts}

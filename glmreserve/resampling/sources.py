@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -16,18 +15,10 @@ from glmreserve.data.grid import Cells
 from glmreserve.errors import Notes
 from glmreserve.regression.correlation.structures import Structure
 from glmreserve.regression.pools import Pool, poolable
-from glmreserve.regression.sample import Sample
 from glmreserve.resampling.dispersion import dispersion_factors
+from glmreserve.resampling.joint import Group, joint_groups
 from glmreserve.resampling.plan import Plan
 from glmreserve.results.seeds import stream
-
-
-def joint_groups(samples: Mapping[str, Sample]) -> list[list[str]]:
-    """Return the names of the samples, grouped as they are resampled."""
-    groups: dict[tuple[bool, str], list[str]] = {}
-    for name, sample in samples.items():
-        groups.setdefault((sample.joint is None, sample.joint or name), []).append(name)
-    return list(groups.values())
 
 
 class Normals:
@@ -85,24 +76,28 @@ class Sources:
                 self.samples[name] = replace(sample, scale=sample.scale * factors[sample.cells.dev])
         self.pools = self._pools(plan.residual) if plan.residual else {}
 
-    def pooled_rows(self, names: list[str], kind: str) -> tuple[dict[str, Array], Array]:
-        """Return a group's residuals, and the rows that have one in every sample that varies."""
-        values = {name: poolable(self.samples[name], kind, stream(self._seed)) for name in names}
-        varied = [np.isfinite(values[name]) for name in names if self.samples[name].sd.any()]
-        return values, np.logical_and.reduce([np.ones(len(values[names[0]]), bool), *varied])
+    def pooled_rows(self, group: Group, kind: str) -> tuple[dict[str, Array], Array]:
+        """Return a group's residuals, and its cells that have one in every sample that varies."""
+        values = {
+            name: group.laid_out(name, poolable(self.samples[name], kind, stream(self._seed)))
+            for name in group.names
+        }
+        varied = [np.isfinite(own) for name, own in values.items() if self.samples[name].sd.any()]
+        return values, np.logical_and.reduce([np.ones(len(group.cells), bool), *varied])
 
     def _pools(self, kind: str) -> dict[str, Pool]:
         pools = {}
-        for place, names in enumerate(self.groups):
-            values, usable = self.pooled_rows(names, kind)
+        for place, group in enumerate(self.groups):
+            values, usable = self.pooled_rows(group, kind)
             if self.plan.pool_cells is None:
                 # In order of size, so that a copula can pick by rank.
-                rows = np.flatnonzero(usable)[np.argsort(values[names[0]][usable], kind="stable")]
+                first = values[group.names[0]]
+                rows = np.flatnonzero(usable)[np.argsort(first[usable], kind="stable")]
             else:
-                cells = self.samples[names[0]].cells
+                cells = group.cells
                 rows = np.flatnonzero(usable & cells.of(self.plan.pool_cells[place]))
                 rows = rows[np.lexsort((cells.origin[rows], cells.dev[rows]))]
-            for name in names:
+            for name in group.names:
                 pools[name] = Pool(self.samples[name], kind, values[name][rows])
         return pools
 

@@ -11,6 +11,7 @@ from glmreserve.arrays import Array, divide
 from glmreserve.contract.state import TOTAL
 from glmreserve.errors import ModelError, check_choice, check_number
 from glmreserve.results.discounting import Rates
+from glmreserve.results.meaning import mixed_meanings
 from glmreserve.results.reserves import LEVELS, Levels, check_levels, level_names, standpoint_of
 from glmreserve.results.simulation import Simulation, tail_means, total_draws
 from glmreserve.results.summary import Summary, table_text
@@ -46,7 +47,8 @@ class Aggregate:
         dates = {str(sim.fit.triangle.valuation) for sim in self._lines.values()}
         if len(dates) > 1:
             notes.insert(0, f"The lines are valued at different dates: {', '.join(sorted(dates))}.")
-        return tuple(notes)
+        mixed = mixed_meanings({name: standpoint_of(sim) for name, sim in self._lines.items()})
+        return tuple([mixed, *notes] if mixed else notes)
 
     @property
     def draws(self) -> pd.DataFrame:

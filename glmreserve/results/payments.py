@@ -29,6 +29,14 @@ class Linear(NamedTuple):
         terms = {name: weights @ matrix for name, matrix in self.terms.items()}
         return Linear(weights @ self.constant, terms)
 
+    def plus(self, other: Linear | Array) -> Linear:
+        if not isinstance(other, Linear):
+            return Linear(self.constant + other, self.terms)
+        terms = dict(self.terms)
+        for name, matrix in other.terms.items():
+            terms[name] = terms[name] + matrix if name in terms else matrix
+        return Linear(self.constant + other.constant, terms)
+
 
 class Payments(NamedTuple):
     """The cells in which a part is paid, and what each origin owes at the valuation itself."""
@@ -60,9 +68,7 @@ def payments_of(method: Method, part: str) -> Payments:
     if guide not in method.parts or guide in method.paid_like:
         raise ModelError(f"Part {part!r} is paid like {guide!r}, which is not a part of payments.")
     pattern = np.maximum(method.schedule.spread @ method.forecast[guide][:, 0], 0)
-    cells, pattern = _with_every_origin(own.cells, pattern, method)
-    shares = divide(pattern, (cells.by_origin @ pattern)[cells.origin])
-    sharing = cells.by_origin.multiply(shares).T.tocsr()
+    cells, sharing = shared_by(pattern, own.cells, method)
     padding = sparse.csr_array((len(cells) - len(own.cells), len(method.future)))
     guided = sparse.csr_array(sparse.vstack([method.schedule.spread, padding]))
     # payment = the guide's payment + share * (this part's reserve - the guide's), in each origin
@@ -73,12 +79,17 @@ def payments_of(method: Method, part: str) -> Payments:
     return Payments(cells, due, amounts, np.zeros(len(own.at_once)))
 
 
-def _with_every_origin(cells: Cells, pattern: Array, method: Method) -> tuple[Cells, Array]:
-    """Let an origin that expects no payment settle in its next cell, which may have to be added."""
+def shared_by(pattern: Array, cells: Cells, method: Method) -> tuple[Cells, Sparse]:
+    """Return cells, and the matrix that shares each origin's amount among them by a pattern.
+
+    An origin that expects no payment settles in its next cell, which may have to be added.
+    """
     following = method.triangle.last(method.model.value) + 1
     idle = np.flatnonzero(cells.by_origin @ pattern == 0)
     place = Cells(cells.grid, idle, following[idle]).among(cells)
     added = idle[place < 0]
     pattern = np.r_[pattern, np.ones(len(added))]
     pattern[place[place >= 0]] = 1.0
-    return cells + Cells(cells.grid, added, following[added]), pattern
+    cells = cells + Cells(cells.grid, added, following[added])
+    shares = divide(pattern, (cells.by_origin @ pattern)[cells.origin])
+    return cells, cells.by_origin.multiply(shares).T.tocsr()

@@ -31,7 +31,7 @@ class Replay(Protocol):
     def settings(self) -> dict[str, object]: ...
     def states(self) -> Iterator[tuple[Places, State]]: ...
     def cells(self) -> Iterator[tuple[Places, Flows]]: ...
-    def discounted(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]: ...
+    def less(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]: ...
     def real_refits(
         self, fit: Callable[[Data], Fit], keep: Callable[[Fit], T], n: int
     ) -> list[T | None]: ...
@@ -61,8 +61,8 @@ class Reordered:
     def cells(self) -> Iterator[tuple[Places, Flows]]:
         return ((self._place[rows], flows) for rows, flows in self._run.cells())
 
-    def discounted(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]:
-        draws, variance = self._run.discounted(savings)
+    def less(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]:
+        draws, variance = self._run.less(savings)
         return self.arranged(draws), variance
 
     def real_refits(

@@ -12,9 +12,11 @@ import pandas as pd
 
 from glmreserve.arrays import Array, Sparse, divide, summing, with_total
 from glmreserve.contract.state import TOTAL
+from glmreserve.data.latest import known_latest
 from glmreserve.data.parsing.columns import as_list
 from glmreserve.errors import ModelError, check_choice, check_number
 from glmreserve.results.discounting import Rates, described, discounts_at
+from glmreserve.results.meaning import leaves_out_case_reserves
 from glmreserve.results.standpoint import Standpoint, settings_of
 from glmreserve.results.summary import Summary, table_text
 
@@ -84,7 +86,7 @@ class Reserves:
             return {
                 key: self._seen_from(replace(own, segment=k)) for k, key in enumerate(segments.keys)
             }
-        names = self._part_names() if own.part == TOTAL else []
+        names = self._part_names() if own.part == TOTAL and not own.is_restated else []
         return {name: self._seen_from(replace(own, part=name)) for name in names}
 
     def _table(self) -> pd.DataFrame:
@@ -209,6 +211,75 @@ class Reserves:
         seen = replace(own, discounts=discounts_at(rate, timing, own.method.triangle.end))
         return self._seen_from(replace(seen, discounting=described(rate, timing)))
 
+    def against(self, column: str) -> Self:
+        """Return the same ultimates, with the reserve measured from another column.
+
+        A reserve from incurred claims is IBNR. Against paid it is all that is unpaid: ultimate less
+        paid. Up to the last age it then falls due on the chain ladder's pattern of that column.
+
+        Parameters
+        ----------
+        column : str
+
+        Returns
+        -------
+        The same kind of result
+
+        Examples
+        --------
+        >>> res = gr.Mack(gr.datasets.load("quarg_mack"), "incurred").fit()
+        >>> round(res.total["reserve"]), round(res.against("paid").total["reserve"])
+        (3377, 7546)
+        """
+        own = self._whole_ultimates("against")
+        column = own.method.triangle.column(column)
+        known_latest(own.method.triangle, column)
+        if own.scaling is not None:
+            raise ModelError("Use against before scale_to, so that the selection has one meaning.")
+        is_own = column == replace(own, against=None).measured_from
+        return self._seen_from(replace(own, against=None if is_own else column))
+
+    def breakdown(self, *, paid: str = "paid", incurred: str = "incurred") -> pd.DataFrame:
+        """Split each ultimate into paid, case reserves and IBNR.
+
+        Case reserves are incurred less paid, and IBNR is the ultimate less incurred.
+
+        Parameters
+        ----------
+        paid, incurred : str
+            The two columns of the triangle.
+
+        Returns
+        -------
+        DataFrame
+            `paid`, `case_reserves`, `ibnr` and `ultimate`, by origin and in total.
+
+        Examples
+        --------
+        >>> res = gr.Mack(gr.datasets.load("quarg_mack"), "incurred").fit()
+        >>> res.breakdown().loc["total"].round().tolist()
+        [25525.0, 4169.0, 3377.0, 33071.0]
+        """
+        own = self._whole_ultimates("breakdown")
+        triangle = own.method.triangle
+        to_date, reported = (
+            with_total(own.gathered(known_latest(triangle, triangle.column(name))))
+            for name in (paid, incurred)
+        )
+        ultimate = self._table()["ultimate"]
+        columns = {
+            "paid": to_date,
+            "case_reserves": reported - to_date,
+            "ibnr": ultimate - reported,
+        }
+        return pd.DataFrame({**columns, "ultimate": ultimate})
+
+    def _whole_ultimates(self, asked: str) -> Standpoint:
+        own = self._standpoint
+        if own.discounts is not None or own.measured_from is None:
+            raise ModelError(f"{asked} needs whole ultimates: use it before a discount or a part.")
+        return own
+
     def _discount_notes(self) -> list[str]:
         if self._standpoint.discounts is None:
             return []
@@ -234,7 +305,8 @@ class Reserves:
         part, segment = self._standpoint.part, self._standpoint.segment
         if (segments := self._standpoint.method.triangle.grid.segments) and segment is not None:
             return f"{name}, segment {segments.keys[segment]}"
-        return name if part == TOTAL else f"{name}, {part} part"
+        name = name if part == TOTAL else f"{name}, {part} part"
+        return f"{name}, against {self._standpoint.against}" if self._standpoint.against else name
 
     def _settings(self) -> dict[str, object]:
         own = self._standpoint
@@ -244,6 +316,9 @@ class Reserves:
             size = f"{len(segments.keys)} segments of {size}"
         settings: dict[str, object] = {"data": f"{size}, valued at {triangle.valuation}"}
         settings |= settings_of(own.method.model) | self._conventions()
+        if own.against or leaves_out_case_reserves(own):
+            beyond = ", so it leaves out case reserves" * leaves_out_case_reserves(own)
+            settings["reserve"] = f"the ultimate less {own.measured_from}{beyond}"
         return settings | ({"discounted": own.discounting} if own.discounting else {})
 
     def _tables(self) -> dict[str, pd.DataFrame]:

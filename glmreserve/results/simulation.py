@@ -13,9 +13,9 @@ import pandas as pd
 from glmreserve.arrays import Array, divide
 from glmreserve.contract.state import TOTAL
 from glmreserve.data.limits import MAX_DRAWS
-from glmreserve.errors import ModelError, check_count, check_number
+from glmreserve.errors import ModelError, Notes, check_count, check_number
 from glmreserve.results.fit import Fit
-from glmreserve.results.payments import increments_of, payments_of
+from glmreserve.results.payments import increments_of
 from glmreserve.results.refitting import refitter
 from glmreserve.results.replay import Places, Reordered, Replay
 from glmreserve.results.reserves import (
@@ -27,9 +27,11 @@ from glmreserve.results.reserves import (
     level_names,
     standpoint_of,
 )
+from glmreserve.results.restating import ByOrigin, scaling_to
 from glmreserve.results.standpoint import Standpoint
 
 _HUGE = 1e300
+_VALUATION = ("discounts", "against", "scaling")
 
 
 def tail_means(draws: Array, levels: Array) -> Array:
@@ -59,9 +61,20 @@ class Simulation(Reserves):
         self._fit = fit
         self._run = run
         self._standpoint = replace(standpoint_of(fit), horizon=run.horizon)
-        self._draws = run.draws
-        self._parameter_variance = run.parameter_variance
+        self._scaling_notes = Notes()
+        self._value()
+
+    def _value(self) -> None:
+        """Work out the draws as the standpoint sees them, running them again if need be."""
+        seen, run = self._standpoint, self._run
         self._known: dict[tuple[str, int | None], Moments] = {}
+        self._draws, self._parameter_variance = run.draws, run.parameter_variance
+        if seen.discounts is not None or seen.scaling is not None:
+            parts = [seen.part] if seen.is_restated else run.draws
+            savings = {name: replace(seen, part=name).saving for name in parts}
+            self._draws, self._parameter_variance = run.less(savings)
+        elif seen.against is not None:
+            self._draws = {seen.part: run.draws[seen.part] + seen.case[:, None]}
 
     @property
     def fit(self) -> Fit:
@@ -76,7 +89,7 @@ class Simulation(Reserves):
     @property
     def notes(self) -> tuple[str, ...]:
         """The fit's notes, and how many replicates met each special case."""
-        return (*self._fit.notes, *self._run.notes, *self._discount_notes())
+        return (*self._fit.notes, *self._run.notes, *self._scaling_notes, *self._discount_notes())
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -162,10 +175,10 @@ class Simulation(Reserves):
                 f"apply takes a function of a fit, and at most the {self._run.n:,} replicates run."
             )
         seen = self._standpoint
-        if seen.part != TOTAL or seen.segment is not None or seen.discounts is not None:
+        if not replace(seen, horizon=None).is_whole or seen.is_restated:
             raise ModelError(
-                "Use apply on the whole simulation, and take the part or the discount inside "
-                "the statistic."
+                "Use apply on the whole simulation, and take the part, the discount or the other "
+                "column inside the statistic."
             )
         values = self._run.real_refits(refitter(self._fit), statistic, n)
         found = {k: value for k, value in enumerate(values) if value is not None}
@@ -180,13 +193,14 @@ class Simulation(Reserves):
         seen = self._standpoint
         # Only payments have a present value, so a discounted result shows those.
         cells, _, amounts, _ = increments_of(seen.method, seen.part)
-        if seen.discounts is not None:
+        as_paid = seen.discounts is not None or seen.is_restated
+        if as_paid:
             cells = seen.payments.cells
         by_origin = np.lexsort((cells.dev, cells.origin))
         by_origin = by_origin[seen.includes(cells)[by_origin]]
         values = self._room(len(by_origin))
         for rows, flows in self._run.cells():
-            drawn = amounts(flows) if seen.discounts is None else seen.paid(flows)
+            drawn = seen.paid(flows) if as_paid else amounts(flows)
             values[:, rows] = drawn[by_origin]
         return self._frame(values, cells[by_origin].index())
 
@@ -223,11 +237,10 @@ class Simulation(Reserves):
 
     def _seen_from(self, standpoint: Standpoint) -> Self:
         other = super()._seen_from(standpoint)
-        if standpoint.discounts is not None and self._standpoint.discounts is None:
-            payments = {name: payments_of(standpoint.method, name) for name in self._draws}
-            savings = {name: standpoint.discounts.saving(own) for name, own in payments.items()}
-            draws, variance = self._run.discounted(savings)
-            vars(other).update(_draws=draws, _parameter_variance=variance, _known={})
+        now = self._standpoint
+        changes = (getattr(standpoint, name) is not getattr(now, name) for name in _VALUATION)
+        if any(changes):
+            other._value()  # noqa: SLF001 - a copy of this very object
         return other
 
     def _in_order(self, order: Array) -> Self:
@@ -266,6 +279,45 @@ class Simulation(Reserves):
         """
         return self._by_level(lambda at, each: tail_means(self._rows(each), at), q, by, "tvar")
 
+    def scale_to(self, selected: ByOrigin, *, method: str = "multiply") -> Self:
+        r"""Return the same replicates, moved so that their means are the reserves that you book.
+
+        .. math:: R^* \times S / \bar R, \quad \text{or} \quad R^* + S - \bar R
+
+        Parameters
+        ----------
+        selected : float, list, Series or mapping
+            The reserve S of each origin, or a total, which is shared in proportion.
+        method : {"multiply", "shift"}
+            Multiplying keeps each origin's coefficient of variation, and shifting its standard
+            error. Cash flows follow: a shift is paid in step with the expected payments.
+
+        Returns
+        -------
+        Simulation
+
+        References
+        ----------
+        England and Verrall (2006), Predictive distributions of outstanding liabilities in general
+        insurance, Annals of Actuarial Science 1.
+
+        Examples
+        --------
+        >>> sim = gr.bootstrap(gr.Mack(gr.datasets.load("uk_motor")).fit(), 1000, rng=1)
+        >>> round(sim.scale_to(30_000).total["reserve"])
+        30000
+        """
+        seen, notes = self._standpoint, Notes()
+        grid = seen.method.triangle.grid
+        if seen.discounts is not None or seen.scaling is not None or grid.segments:
+            raise ModelError(
+                "scale_to takes one triangle's simulation, before it is discounted or scaled."
+            )
+        scaling = scaling_to(selected, self._moments().reserve[:-1], grid, method, notes)
+        scaled = self._seen_from(replace(seen, scaling=scaling))
+        vars(scaled).update(_scaling_notes=notes)
+        return scaled
+
     def mc_error(self, q: Levels = LEVELS) -> pd.Series:
         """Return the Monte Carlo standard errors of the total's mean, error and quantiles.
 
@@ -291,7 +343,11 @@ class Simulation(Reserves):
         return self._fit.conventions()
 
     def _settings(self) -> dict[str, object]:
-        return super()._settings() | self._run.settings()
+        scaling = self._standpoint.scaling
+        scaled = (
+            {"scaled": f"to selected reserves, by method {scaling.method!r}"} if scaling else {}
+        )
+        return super()._settings() | self._run.settings() | scaled
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         errors = self.mc_error()

@@ -16,6 +16,7 @@ from glmreserve.contract.tail import settled_alike
 from glmreserve.data.triangle import contents_of, triangle_of
 from glmreserve.errors import DataError, ModelError, Notes
 from glmreserve.resampling.horizon import EXACT, Rereserving
+from glmreserve.resampling.joint import joint_groups
 from glmreserve.resampling.loop import replicates
 from glmreserve.resampling.probes import check_refit
 from glmreserve.results.fit import Fit
@@ -124,11 +125,10 @@ def _calm_batches(method: Method, rng: np.random.Generator) -> dict[str, Batch]:
     }
     batches = {"with other responses": Batch(samples, _REFITS, responses)}
     if method.correlation is None:
-        # Samples that are resampled jointly share their weights.
-        shared = {
-            own.joint or name: rng.uniform(0.5, 1.5, shapes[name]) for name, own in samples.items()
-        }
-        weights = {name: shared[own.joint or name] for name, own in samples.items()}
+        weights: dict[str, Array] = {}
+        for group in joint_groups(samples):
+            shared = rng.uniform(0.5, 1.5, (len(group.cells), _REFITS))
+            weights |= {name: shared[rows] for name, rows in group.rows.items()}
         batches["with case weights"] = Batch(samples, _REFITS, case_weights=weights)
     if method.recursive:
         noise = own_noise(method, every_cell(method.triangle.grid), _REFITS, rng, "gamma")

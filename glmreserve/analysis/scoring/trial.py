@@ -65,7 +65,7 @@ class _Trial:
         self._predictive = None
         if isinstance(result, Reserves):
             self._seen = standpoint_of(result)
-            if not self._seen.is_whole:
+            if not self._seen.is_whole or self._seen.is_restated:
                 raise ModelError(
                     "A back-test needs the whole reserve: no part, discount or horizon."
                 )

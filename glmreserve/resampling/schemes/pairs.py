@@ -15,13 +15,16 @@ act on their residuals, and the result is handed on as responses.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from glmreserve.arrays import Array
+from glmreserve.arrays import Array, divide
 from glmreserve.contract.batch import Batch
+from glmreserve.regression.laws import gamma_quantile
 from glmreserve.regression.sample import Sample
+from glmreserve.resampling.joint import Group
 from glmreserve.resampling.schemes.parametric import ParametricScheme
 from glmreserve.resampling.sources import Sources
 
@@ -45,12 +48,12 @@ class PairsScheme:
     def __call__(self, batch: Batch, rng: np.random.Generator) -> Batch:
         responses = {}
         weights: dict[str, Array] = {}
-        for place, names in enumerate(self._groups):
-            first = self._samples[names[0]]
-            weights |= dict.fromkeys(names, _weights(first, batch.size, rng))
-            share = self._share(first)[:, None]
+        for place, group in enumerate(self._groups):
+            weights |= _group_weights(group, self._samples, batch.size, rng)
             for name, drawn in self._parametric.draw(place, batch.size, rng).items():
                 sample = self._samples[name]
+                alike = self._samples[group.names[0]] if _is_alike(group, self._samples) else sample
+                share = self._share(alike)[:, None]
                 noise = drawn - sample.mean[:, None]
                 responses[name] = sample.response[:, None] + np.sqrt(share) * noise
         for name, (sample, root, residuals) in self._whitened.items():
@@ -59,6 +62,29 @@ class PairsScheme:
                 # These responses scatter around the data, so the priors stay centred on zero.
                 weights[name] = np.ones((len(sample), batch.size))
         return replace(batch, responses=responses, case_weights=weights)
+
+
+def _is_alike(group: Group, samples: Mapping[str, Sample]) -> bool:
+    """Whether a group's samples have the same rows, split into regressions in the same way."""
+    kinds = {(samples[name].groups is None, samples[name].penalty is None) for name in group.names}
+    return group.matched and len(kinds) == 1
+
+
+def _group_weights(
+    group: Group, samples: Mapping[str, Sample], size: int, rng: np.random.Generator
+) -> dict[str, Array]:
+    if _is_alike(group, samples):
+        return dict.fromkeys(group.names, _weights(samples[group.names[0]], size, rng))
+    # Each cell's weights share a rank. At a shape of 1 - h, gamma weights vary a column's mean
+    # just as drawing its rows does.
+    normal = rng.standard_normal((len(group.cells), size))
+    weights = {}
+    for name, rows in group.rows.items():
+        sample = samples[name]
+        shape = np.where(sample.penalty is None, 1 - sample.leverage, 1.0)[:, None]
+        drawn = divide(gamma_quantile(shape, normal[rows]), shape)
+        weights[name] = np.where(sample.leverage[:, None] == 1, 1.0, np.maximum(drawn, 1e-6))
+    return weights
 
 
 def _weights(sample: Sample, size: int, rng: np.random.Generator) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from glmreserve.arrays import Array, divide
 from glmreserve.contract.batch import Batch
 from glmreserve.regression import laws
+from glmreserve.resampling.joint import Group
 from glmreserve.resampling.sources import Sources
 
 
@@ -18,8 +19,8 @@ class ParametricScheme:
         self._samples = sources.samples
         self._law = sources.plan.law
         self._bounded = sources.plan.bounded
-        self._normals = [sources.past_normals(self._samples[g[0]].cells) for g in self._groups]
-        self._mixing = [_mixing(sources, names) for names in self._groups]
+        self._normals = [sources.past_normals(group.cells) for group in self._groups]
+        self._mixing = [_mixing(sources, group) for group in self._groups]
 
     def __call__(self, batch: Batch, rng: np.random.Generator) -> Batch:
         responses: dict[str, Array] = {}
@@ -29,8 +30,8 @@ class ParametricScheme:
 
     def draw(self, place: int, size: int, rng: np.random.Generator) -> dict[str, Array]:
         """Draw one group of samples, with the group's own correlation."""
-        names, normals = self._groups[place], self._normals[place]
-        shape = (len(self._samples[names[0]]), size)
+        group, normals = self._groups[place], self._normals[place]
+        names, shape = group.names, (len(group.cells), size)
         shared = None
         if normals is not None or len(names) > 1:
             apart = [
@@ -41,24 +42,25 @@ class ParametricScheme:
         for k, name in enumerate(names):
             sample = self._samples[name]
             floor = 2 * np.minimum(sample.mean[:, None], 0) * self._bounded
-            mean = np.broadcast_to(sample.mean[:, None] - floor, shape)
+            mean = np.broadcast_to(sample.mean[:, None] - floor, (len(sample), size))
             law = "normal" if sample.transform else self._law or sample.law
             variance = sample.sd[:, None] ** 2
             if shared is None:
                 drawn[name] = laws.draw(law, mean, variance, rng, sample.power)
             else:
-                drawn[name] = laws.from_normal(law, mean, variance, shared[k], sample.power)
+                normal = shared[k][group.rows[name]]
+                drawn[name] = laws.from_normal(law, mean, variance, normal, sample.power)
             if floor.any():
                 drawn[name] += floor
         return drawn
 
 
-def _mixing(sources: Sources, names: list[str]) -> Array:
+def _mixing(sources: Sources, group: Group) -> Array:
     """Return the root of the correlation of the residuals of jointly resampled regressions."""
-    if len(names) == 1:
+    if len(group.names) == 1:
         return np.ones((1, 1))
-    values, rows = sources.pooled_rows(names, "pearson")
-    table = np.nan_to_num([values[name][rows] for name in names])
+    values, rows = sources.pooled_rows(group, "pearson")
+    table = np.nan_to_num([own[rows] for own in values.values()])
     unit = divide(table, np.linalg.norm(table, axis=1, keepdims=True))
     correlation = unit @ unit.T
     np.fill_diagonal(correlation, 1.0)

@@ -15,15 +15,16 @@ from glmreserve.resampling.sources import Sources
 class ResidualScheme:
     def __init__(self, sources: Sources) -> None:
         self._groups, self._pools = sources.groups, sources.pools
-        self._normals = [sources.past_normals(sources.samples[g[0]].cells) for g in self._groups]
+        self._normals = [sources.past_normals(group.cells) for group in self._groups]
 
     def __call__(self, batch: Batch, rng: np.random.Generator) -> Batch:
         responses: dict[str, Array] = {}
-        for names, normals in zip(self._groups, self._normals):
-            pool = self._pools[names[0]]
+        for group, normals in zip(self._groups, self._normals):
+            count = max(len(self._pools[name]) for name in group.names)
             if normals is None:
-                picks: Array = rng.integers(len(pool), size=(len(pool.sample), batch.size))
+                picks: Array = rng.integers(count, size=(len(group.cells), batch.size))
             else:
-                picks = picks_by_rank(normals(rng, batch.size), len(pool))
-            responses |= {name: self._pools[name].responses(picks) for name in names}
+                picks = picks_by_rank(normals(rng, batch.size), count)
+            for name, rows in group.rows.items():
+                responses[name] = self._pools[name].responses(picks[rows])
         return replace(batch, responses=responses)

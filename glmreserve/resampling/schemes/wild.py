@@ -32,43 +32,57 @@ class WildScheme:
         self._multipliers = _WEBB if axis else _SIGNS
         self._samples = sources.samples
         self._roots = {}
+        self._groups = sources.groups
         self._errors = {}
         self._clusters = 0
-        for names in sources.groups:
-            cells = sources.samples[names[0]].cells
+        # By group, the number of cells in which some sample has an error that its fit absorbs.
+        self._absorbing = []
+        for group in sources.groups:
+            cells = group.cells
             # Separate regressions get separate signs, but a cluster runs through them all.
             cluster = cells.group(axis) if axis else self._clusters + np.arange(len(cells))
-            if axis and sources.method.lead in names and len(set(cluster)) < 3:
+            if axis and sources.method.lead in group.names and len(set(cluster)) < 3:
                 raise ModelError(f"The wild scheme needs three or more clusters by {axis}.")
             self._clusters = max(self._clusters, cluster.max() + 1)
-            for name in names:
+            found = {}
+            for name, rows in group.rows.items():
                 sample = sources.samples[name]
                 if structure is not None:
                     self._roots[name] = structure.power(sample.cells, 0.5)
                     sample = _decorrelated(sample, structure)
-                self._errors[name] = cluster, *_restored(sample, cluster if axis else None)
+                restored, absorbed, at = _restored(sample, cluster[rows] if axis else None)
+                found[name] = restored, absorbed, np.arange(len(cells))[rows][at]
+            absorbing = np.unique(np.concatenate([at for *_, at in found.values()]))
+            self._absorbing.append(len(absorbing))
+            for name, (restored, absorbed, at) in found.items():
+                places = np.searchsorted(absorbing, at)
+                self._errors[name] = cluster[group.rows[name]], restored, absorbed, places
 
     def __call__(self, batch: Batch, rng: np.random.Generator) -> Batch:
         multipliers = rng.choice(self._multipliers, (self._clusters, batch.size))
         responses = {}
-        for name, (cluster, restored, absorbed) in self._errors.items():
-            errors = multipliers[cluster] * restored[:, None]
-            errors += absorbed @ rng.standard_normal((absorbed.shape[1], batch.size))
-            if name in self._roots:
-                errors = self._roots[name] @ errors
-            sample = self._samples[name]
-            responses[name] = sample.mean[:, None] + sample.sd[:, None] * errors
+        for group, absorbing in zip(self._groups, self._absorbing):
+            normal = rng.standard_normal((absorbing, batch.size))
+            for name in group.names:
+                cluster, restored, absorbed, places = self._errors[name]
+                errors = multipliers[cluster] * restored[:, None] + absorbed @ normal[places]
+                if name in self._roots:
+                    errors = self._roots[name] @ errors
+                sample = self._samples[name]
+                responses[name] = sample.mean[:, None] + sample.sd[:, None] * errors
         return replace(batch, responses=responses)
 
 
-def _restored(sample: Sample, cluster: Array | None) -> tuple[Array, Sparse]:
-    """Return the scaled residuals at their errors' size, and the directions that have none."""
+def _restored(sample: Sample, cluster: Array | None) -> tuple[Array, Sparse, Array]:
+    """Return the scaled residuals at full size, the directions that have none, and their rows."""
     identity = sparse.eye_array(len(sample), format="csc")
     if cluster is None:
         restored = divide(sample.scaled, np.sqrt(1 - sample.leverage))
-        return restored, identity[:, np.flatnonzero(sample.leverage == 1)]
+        whole = np.flatnonzero(sample.leverage == 1)
+        return restored, identity[:, whole], whole
     restored = np.zeros(len(sample))
     absorbed = [identity[:, :0]]
+    places = [np.zeros(0, dtype=int)]
     for label in np.unique(cluster):
         rows = np.flatnonzero(cluster == label)
         shrinkage = sample.residuals_of(identity[:, rows].toarray())[rows]
@@ -80,7 +94,8 @@ def _restored(sample: Sample, cluster: Array | None) -> tuple[Array, Sparse]:
             # The projection, unlike the vectors themselves, does not depend on rounding.
             projection = vectors[:, ~seen] @ vectors[:, ~seen].T
             absorbed.append(identity[:, rows] @ sparse.csc_array(projection))
-    return restored, sparse.hstack(absorbed, format="csr")
+            places.append(rows)
+    return restored, sparse.hstack(absorbed, format="csr"), np.concatenate(places)
 
 
 def _decorrelated(sample: Sample, structure: Structure) -> Sample:
