@@ -88,6 +88,9 @@ class Carried(NamedTuple):
         )
 
     def on(self, table: pd.DataFrame) -> Array:
+        if self.values.nunique(dropna=False) == 1:
+            # One number for all rows holds for the origins of a later triangle too.
+            return np.full(len(table), self.values.iloc[0])
         values = self.values.reindex(table[self.axis]).to_numpy()
         if np.isnan(values).any():
             raise ModelError(f"The model's offset or weights are not known for every {self.axis}.")
