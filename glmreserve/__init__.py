@@ -19,8 +19,12 @@ _PUBLIC = {
         "rho_profile",
     ],
     "analysis.coverage": ["coverage"],
+    "analysis.exhibits.berquist_sherman": ["adjust_case_reserves", "adjust_settlement"],
+    "analysis.exhibits.ratios": ["diagnostic_ratios", "link_ratio_exhibit"],
     "analysis.formulas.choice": ["compare_formulas"],
     "analysis.formulas.nested": ["f_test"],
+    "analysis.movement.expected": ["actual_vs_expected"],
+    "analysis.movement.roll": ["roll_forward"],
     "analysis.portfolio": ["run"],
     "analysis.sensitivity": ["sensitivity"],
     "analysis.trend_calibration": ["calibrate_trend"],
@@ -83,8 +87,16 @@ if _TYPE_CHECKING:
     from glmreserve.analysis.correlation import estimate_rho as estimate_rho
     from glmreserve.analysis.correlation import rho_profile as rho_profile
     from glmreserve.analysis.coverage import coverage as coverage
+    from glmreserve.analysis.exhibits.berquist_sherman import (
+        adjust_case_reserves as adjust_case_reserves,
+    )
+    from glmreserve.analysis.exhibits.berquist_sherman import adjust_settlement as adjust_settlement
+    from glmreserve.analysis.exhibits.ratios import diagnostic_ratios as diagnostic_ratios
+    from glmreserve.analysis.exhibits.ratios import link_ratio_exhibit as link_ratio_exhibit
     from glmreserve.analysis.formulas.choice import compare_formulas as compare_formulas
     from glmreserve.analysis.formulas.nested import f_test as f_test
+    from glmreserve.analysis.movement.expected import actual_vs_expected as actual_vs_expected
+    from glmreserve.analysis.movement.roll import roll_forward as roll_forward
     from glmreserve.analysis.portfolio import run as run
     from glmreserve.analysis.sensitivity import sensitivity as sensitivity
     from glmreserve.analysis.trend_calibration import calibrate_trend as calibrate_trend

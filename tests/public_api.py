@@ -37,6 +37,9 @@ SECTIONS = {
     "factor_correlation_test "
     "compare_correlations rho_profile calendar_correlogram estimate_rho sensitivity run backtest "
     "coverage calibrate_rho calibrate_trend",
+    "Between two valuations": "actual_vs_expected roll_forward",
+    "Exhibits and adjustments": "link_ratio_exhibit diagnostic_ratios adjust_case_reserves "
+    "adjust_settlement",
     "Output": "plot report",
     "Writing a model": "Model Method RecursiveMethod Fit Sample Basis Variances Totals Development "
     "check_model",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 import glmreserve as gr
-from glmreserve.cli import comparison, inspection, options, sources
+from glmreserve.cli import comparison, exhibits, inspection, options, sources
 from glmreserve.cli.given import Given
 from glmreserve.cli.terminal import command, emit, titled
 
@@ -220,6 +220,8 @@ def coverage(given: Given) -> None:
 
 
 main.add_command(comparison.compare)
+main.add_command(exhibits.actual_vs_expected)
+main.add_command(exhibits.link_ratios)
 main.add_command(inspection.inspect)
 
 

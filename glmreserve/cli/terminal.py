@@ -6,7 +6,7 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
@@ -81,8 +81,10 @@ def emit(
         )
 
 
-def titled(title: str, table: pd.DataFrame, settings: Mapping[str, object]) -> Document:
+def titled(
+    title: str, table: pd.DataFrame, settings: Mapping[str, object], notes: Sequence[str] = ()
+) -> Document:
     from glmreserve.output.document import Document
     from glmreserve.results.summary import Summary
 
-    return Document(Summary(title, settings, {title: table}, ()), table)
+    return Document(Summary(title, settings, {title: table}, notes), table)

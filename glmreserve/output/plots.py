@@ -14,7 +14,7 @@ from glmreserve.analysis.calibration import Calibration
 from glmreserve.analysis.scoring.scorecard import Backtest
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, listed
-from glmreserve.output import model_plots, reserve_plots, residual_plots, study_plots
+from glmreserve.output import exhibit_plots, model_plots, reserve_plots, residual_plots, study_plots
 from glmreserve.output.style import RC, Canvas
 from glmreserve.results.aggregate import Aggregate
 from glmreserve.results.fit import Fit
@@ -44,6 +44,8 @@ def _has(*columns: str) -> Test:
 # The first kind that suits an object is its default.
 _KINDS: dict[str, tuple[Callable[..., None], Test]] = {
     "development": (reserve_plots.development, _is(Triangle, Fit)),
+    "link_ratios": (exhibit_plots.link_ratios, _is(Triangle)),
+    "diagnostic_ratios": (exhibit_plots.diagnostic_ratios, _is(Triangle)),
     "density": (reserve_plots.density, _one_or_many(Reserves, Aggregate)),
     "fan": (reserve_plots.fan, _is(Reserves)),
     "cashflow": (reserve_plots.cashflow, _is(Reserves, Aggregate)),
@@ -85,13 +87,14 @@ def plot(
     kind : str, optional
         "development", "density", "fan", "cashflow", "residuals", "qq", "heatmap",
         "residual_kinds", "munich", "delays", "inflation", "trends", "effects", "columns",
-        "correlation", "rho_profile", "correlogram", "sensitivity" or "backtest". By default the
-        first that suits.
+        "correlation", "rho_profile", "correlogram", "sensitivity", "backtest", "link_ratios" or
+        "diagnostic_ratios". By default the first that suits.
     ax : Axes or list of Axes, optional
         Where to draw; one for each panel.
     **options
         `value` for a triangle; `residual`, `sample` and `against` for residuals; `correlation`
-        for a correlation matrix; `term` for effects; `measure` for a sensitivity.
+        for a correlation matrix; `term` for effects; `measure` for a sensitivity; for the last two
+        kinds, those of `link_ratio_exhibit` and `diagnostic_ratios`.
 
     Examples
     --------

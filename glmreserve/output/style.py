@@ -42,10 +42,16 @@ class Canvas:
         self._given, self._managed = given, managed
         self.figure: Any = None
 
-    def one(self) -> Axes:
-        return self.panels(1, 1)[0]
+    def one(self, size: tuple[float, float] | None = None) -> Axes:
+        return self.panels(1, 1, size=size)[0]
 
-    def panels(self, rows: int, columns: int, count: int | None = None) -> list[Axes]:
+    def panels(
+        self,
+        rows: int,
+        columns: int,
+        count: int | None = None,
+        size: tuple[float, float] | None = None,
+    ) -> list[Axes]:
         count = count or rows * columns
         if self._given is not None:
             axes = list(np.ravel(self._given))
@@ -55,8 +61,8 @@ class Canvas:
                 )
             self.figure = axes[0].figure
             return axes
-        size = (7, 4.2) if count == 1 else (3.7 * columns + 0.6, 3.1 * rows + 0.3)
-        self.figure = self._new(size)
+        usual = (7, 4.2) if count == 1 else (3.7 * columns + 0.6, 3.1 * rows + 0.3)
+        self.figure = self._new(size or usual)
         return [self.figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
     def _new(self, size: tuple[float, float]) -> Figure:

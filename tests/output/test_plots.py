@@ -29,6 +29,8 @@ def counts():
 
 SUBJECTS = {
     "development": lambda: load("raa"),
+    "link_ratios": lambda: load("raa"),
+    "diagnostic_ratios": lambda: load("lloyds"),
     "density": lambda: {"fit": odp(), "simulation": simulation()},
     "fan": simulation,
     "cashflow": simulation,

@@ -1,0 +1,1 @@
+"""What an actuary looks at, and adjusts, before choosing factors."""
