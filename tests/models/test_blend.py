@@ -131,3 +131,12 @@ def test_a_blend_rolls_forward_with_no_change_of_assumptions():
     table = gr.roll_forward(earlier, later)
     close(table["assumptions"], 0 * table["later"], atol=1e-6)
     close(table["later"].iloc[-1], later.total["ultimate"])
+
+
+def test_a_log_member_can_be_refitted_on_the_coming_year_of_another():
+    tri = load("taylor_ashe")
+    logged = gr.GLM("C(origin) + C(dev)", tri, family="lognormal").fit()
+    res = gr.blend({"log": logged, "mack": gr.Mack(tri).fit()}, [0.5, 0.5])
+    with doubts_allowed():
+        year, whole = (gr.bootstrap(res, 1000, rng=1, horizon=k).total["se"] for k in (1, None))
+    assert 0.5 * whole < year < whole

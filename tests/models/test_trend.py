@@ -228,3 +228,8 @@ def test_a_pattern_that_fixed_constants_cannot_follow_warns():
     tri, outcome = quarterly(np.random.default_rng(1).gamma(5, mean, (24, 24)))
     with pytest.warns(gr.ReserveWarning, match="misses the data.*probably too low"):
         assert gr.Trend(tri, prior=gr.TrendPrior()).fit().total["reserve"] < outcome
+
+
+def test_a_triangle_without_noise_gives_the_chain_ladder():
+    res = gr.Trend(wide("100 150 175 187.5 / 100 150 175 / 100 150 / 100")).fit()
+    close(res.total["reserve"], 137.5, rtol=0.01)

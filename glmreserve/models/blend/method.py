@@ -22,6 +22,7 @@ from glmreserve.regression.statsmodels_types import Results
 
 # A member without weight still says how a column develops, if no other does.
 _TRACE = 1e-12
+_LEAST = 0.1
 
 
 class BlendMethod(Method):
@@ -149,6 +150,10 @@ class BlendMethod(Method):
             ]
             rest = mixed(reserves, choice) - cells.by_origin @ flows[TOTAL]
             flows[TOTAL] = flows[TOTAL] + self._shares(expected) * rest[cells.origin]
+        if choice is not None and not noise.parts_only:
+            # These draws become data, and a member that takes logarithms needs them positive.
+            for name, mean in self._logged_means(expected).items():
+                flows[name] = np.maximum(flows[name], _LEAST * mean)
         return flows
 
     def _drawn(
@@ -179,6 +184,15 @@ class BlendMethod(Method):
     @staticmethod
     def _covers(member: Member, cells: Cells) -> Array:
         return cells.dev >= member.method.recursive
+
+    def _logged_means(self, expected: Mapping[Member, Flows]) -> Flows:
+        """Return the expected increments of each column whose logarithm some member takes."""
+        return {
+            self.columns[sample.column]: expected[each][each.method.columns[sample.column]]
+            for each in self.members
+            for sample in each.method.samples.values()
+            if sample.transform and not sample.cumulative
+        }
 
     def _weights(self, member: Member, cells: Cells) -> Array:
         return (member.weights[cells.origin] + _TRACE) * self._covers(member, cells)[:, None]

@@ -28,7 +28,7 @@ from glmreserve.regression.solvers.two_way import TwoWay
 _MOST_SWEEPS = 1000
 _FIRST_SWEEPS = 2
 _NEGLIGIBLE = 1e-3
-_ROUNDING = 1e-10
+_LEAST_CV = 1e-3
 
 
 class QuasiRegression:
@@ -253,7 +253,7 @@ class QuasiRegression:
         self.variance = self.variance_of(self.mean) / design.weights
         parameters = self.column_df().sum() if self.penalty else len(self.params)
         self.df: float = len(self.y) - parameters
-        self._squares = ((self.y - self.mean) ** 2 + self._least_square()) / self.variance
+        self._squares = ((self.y - self.mean) ** 2 + self._top_up()) / self.variance
         self.pearson = float(self._squares.sum())
         exact = self.pearson <= 1e-20 * (self.y**2 / self.variance).sum()
         self.scale = 0.0 if exact else self.pearson / max(self.df, 1e-6)
@@ -265,12 +265,14 @@ class QuasiRegression:
                 "no dispersion. Fix their sds, as in smooth(dev, sd=0.1), or use fewer terms."
             )
 
-    def _least_square(self) -> Array | float:
+    def _top_up(self) -> Array | float:
         """Return what keeps the dispersion above zero where given sds let the fit be exact."""
         if not self.penalty or self.sizes.is_free:
             return 0.0
         typical = np.abs(self.y).mean(keepdims=True)
-        return _ROUNDING * typical**2 * self.variance_of(self.mean) / self.family.variance(typical)
+        least = _LEAST_CV**2 * typical**2 / self.family.variance(typical)
+        unit = self.variance_of(self.mean)
+        return np.maximum(least - np.mean((self.y - self.mean) ** 2 / unit), 0) * unit
 
     def _update(self, last_scale: float, *, coefficients_settled: bool) -> float:
         """Move the sds and the dispersions, and return the largest relative change."""
