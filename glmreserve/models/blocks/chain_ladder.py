@@ -30,7 +30,7 @@ class Table(NamedTuple):
     """Whether any weight is other than 0 or 1."""
 
 
-class ChainLadder:
+class PoissonLadder:
     """One column's quasi-Poisson fit, which can be made again on whole tables.
 
     `table` holds the data that it was fitted to, and `observed` the triangle's own increments.

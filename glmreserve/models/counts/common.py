@@ -23,7 +23,7 @@ from glmreserve.errors import (
     check_choice,
     listed,
 )
-from glmreserve.models.blocks.chain_ladder import ChainLadder, Table
+from glmreserve.models.blocks.chain_ladder import PoissonLadder, Table
 from glmreserve.models.blocks.inputs import same_cells, too_few_df
 from glmreserve.models.counts.delays import Claims
 from glmreserve.regression.laws import poisson
@@ -58,7 +58,7 @@ class CountModel(Model):
         self.simulation = simulation
         self._delay_tail = tail
 
-    def _chain_ladders(self, data: Data, columns: Mapping[str, str]) -> dict[str, ChainLadder]:
+    def _chain_ladders(self, data: Data, columns: Mapping[str, str]) -> dict[str, PoissonLadder]:
         triangle = self.triangle
         same_cells(triangle, list(columns.values()))
         for role, column in columns.items():
@@ -74,7 +74,7 @@ class CountModel(Model):
                 )
         if len(set(np.diff(triangle.grid.ages))) != 1:
             raise DataError("A count model needs two or more evenly spaced development ages.")
-        ladders = {role: ChainLadder(data, role, column) for role, column in columns.items()}
+        ladders = {role: PoissonLadder(data, role, column) for role, column in columns.items()}
         reported, paid = (ladders[role].observed.amounts[..., 0] for role in ("reported", "paid"))
         if not reported[:, 0].any():
             raise DataError(
@@ -99,7 +99,7 @@ def past_of(model: Model) -> Cells:
     return triangle.cells(np.arange(triangle.shape[1]) <= triangle.last(model.value)[:, None])
 
 
-def base_origin(ladders: Mapping[str, ChainLadder]) -> int | None:
+def base_origin(ladders: Mapping[str, PoissonLadder]) -> int | None:
     """Return the first origin whose columns all have a positive total. It sets the scale."""
     sound = np.all([own.observed.amounts.sum(axis=(1, 2)) > 0 for own in ladders.values()], axis=0)
     return int(np.argmax(sound)) if sound.any() else None
@@ -122,7 +122,7 @@ class CountMethod(Method):
     def __init__(
         self,
         model: CountModel,
-        ladders: Mapping[str, ChainLadder],
+        ladders: Mapping[str, PoissonLadder],
         samples: Mapping[str, Sample],
         params: Mapping[str, ArrayLike],
         future: Cells,

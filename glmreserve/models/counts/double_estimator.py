@@ -9,7 +9,7 @@ import numpy as np
 
 from glmreserve.arrays import Array, divide
 from glmreserve.data.grid import Cells
-from glmreserve.models.blocks.chain_ladder import ChainLadder
+from glmreserve.models.blocks.chain_ladder import PoissonLadder
 from glmreserve.models.counts.common import (
     Tables,
 )
@@ -21,7 +21,7 @@ from glmreserve.regression.params import Counter, Params, uncounted
 class DoubleEstimator:
     """`base` is the origin whose inflation is 1, and `rule` makes probabilities of the delays."""
 
-    ladders: Mapping[str, ChainLadder]
+    ladders: Mapping[str, PoissonLadder]
     past: Cells
     base: int
     rule: str

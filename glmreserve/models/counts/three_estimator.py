@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from glmreserve.arrays import Array, divide
-from glmreserve.models.blocks.chain_ladder import ChainLadder, Table
+from glmreserve.models.blocks.chain_ladder import PoissonLadder, Table
 from glmreserve.models.counts.common import (
     Tables,
 )
@@ -28,7 +28,7 @@ from glmreserve.regression.params import Counter, Params, uncounted
 class ThreeEstimator:
     """`base` is the origin whose volume and inflation are 1, and `longest` the longest delay."""
 
-    ladders: Mapping[str, ChainLadder]
+    ladders: Mapping[str, PoissonLadder]
     base: int
     longest: int
     by_payment: bool
