@@ -40,7 +40,9 @@ _PUBLIC = {
     "models.mack": ["Mack"],
     "models.munich.model": ["Munich"],
     "models.paid_incurred_chain": ["PaidIncurredChain"],
-    "models.prior.model": ["Benktander", "BornhuetterFerguson", "CapeCod"],
+    "models.prior.chain_ladder": ["ChainLadder"],
+    "models.prior.cape_cod": ["CapeCod"],
+    "models.prior.model": ["Benktander", "BornhuetterFerguson", "ExpectedLoss"],
     "models.schnieper": ["Schnieper"],
     "models.trend.model": ["Trend"],
     "models.trend.prior": ["TrendPrior"],
@@ -64,6 +66,7 @@ _PUBLIC = {
     "resampling.lines": ["aggregate"],
     "results.fit": ["Fit"],
     "results.model": ["Model"],
+    "results.patterns.pattern": ["Pattern"],
     "results.simulation": ["Simulation"],
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
@@ -109,9 +112,11 @@ if _TYPE_CHECKING:
     from glmreserve.models.mack import Mack as Mack
     from glmreserve.models.munich.model import Munich as Munich
     from glmreserve.models.paid_incurred_chain import PaidIncurredChain as PaidIncurredChain
+    from glmreserve.models.prior.cape_cod import CapeCod as CapeCod
+    from glmreserve.models.prior.chain_ladder import ChainLadder as ChainLadder
     from glmreserve.models.prior.model import Benktander as Benktander
     from glmreserve.models.prior.model import BornhuetterFerguson as BornhuetterFerguson
-    from glmreserve.models.prior.model import CapeCod as CapeCod
+    from glmreserve.models.prior.model import ExpectedLoss as ExpectedLoss
     from glmreserve.models.schnieper import Schnieper as Schnieper
     from glmreserve.models.trend.model import Trend as Trend
     from glmreserve.models.trend.prior import TrendPrior as TrendPrior
@@ -146,6 +151,7 @@ if _TYPE_CHECKING:
     from glmreserve.resampling.lines import aggregate as aggregate
     from glmreserve.results.fit import Fit as Fit
     from glmreserve.results.model import Model as Model
+    from glmreserve.results.patterns.pattern import Pattern as Pattern
     from glmreserve.results.simulation import Simulation as Simulation
 
 

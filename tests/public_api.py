@@ -27,7 +27,8 @@ them gives the parameters, the formula, the reference and an example.
 SECTIONS = {
     "Data": "Triangle Portfolio read Exclude datasets.load datasets.catalog datasets.schedule_p",
     "Models": "Mack WLS ODP GLM GEE Munich Schnieper ThreeTriangle DoubleChainLadder Trend "
-    "BornhuetterFerguson Benktander CapeCod Clark PaidIncurredChain",
+    "ChainLadder BornhuetterFerguson Benktander CapeCod ExpectedLoss Clark PaidIncurredChain",
+    "Patterns": "Pattern",
     "A model that you fitted": "wrap",
     "Model options": "Tail Tweedie NegativeBinomial TrendPrior Independence CalendarAR1 "
     "CalendarExchangeable OriginAR1 OriginExchangeable OriginUnstructured "
@@ -45,6 +46,7 @@ SECTIONS = {
 MEMBERS = [
     ("`Triangle`", gr.Triangle, object),
     ("`Portfolio`, a mapping of key to triangle", gr.Portfolio, dict),
+    ("`Pattern`", gr.Pattern, object),
     ("`Model`", gr.Model, object),
     ("`Method`", gr.Method, object),
     ("`RecursiveMethod`", gr.RecursiveMethod, gr.Method),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 import glmreserve as gr
-from glmreserve.cli import comparison, inspection, options, sources
+from glmreserve.cli import comparison, inspection, options, patterns, sources
 from glmreserve.cli.given import Given
 from glmreserve.cli.terminal import command, emit, titled
 
@@ -221,6 +221,7 @@ def coverage(given: Given) -> None:
 
 main.add_command(comparison.compare)
 main.add_command(inspection.inspect)
+main.add_command(patterns.pattern)
 
 
 @main.command()

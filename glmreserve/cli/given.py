@@ -66,6 +66,9 @@ class Given(TypedDict, total=False):
     counts: str
     loss_ratio: float
     loss_ratio_cv: float
+    pattern: str
+    trend: float
+    decay: float
     curve: str
     clark_method: str
     max_age: str

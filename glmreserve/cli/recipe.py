@@ -12,6 +12,8 @@ import glmreserve as gr
 from glmreserve.cli.formulas import formula_options
 from glmreserve.cli.given import Given
 from glmreserve.cli.options import MODELS, STRUCTURES
+from glmreserve.cli.patterns import stated_pattern
+from glmreserve.errors import quietly
 from glmreserve.regression.formula.terms import split
 from glmreserve.results.seeds import as_seed
 
@@ -35,6 +37,9 @@ _AS_GIVEN = (
         "counts",
         "loss_ratio",
         "loss_ratio_cv",
+        "pattern",
+        "trend",
+        "decay",
         "curve",
     ),
 )
@@ -119,6 +124,9 @@ class Recipe:
         # A system's formulas name their own columns, through functions too, so they go as typed.
         self._is_system = "sur" in accepted
         wanted = _model_options(given, system=self._is_system)
+        self._selected = wanted.pop("factors", None) if "pattern" in accepted else None
+        self._has_pattern = "pattern" in accepted and bool(self._selected or "pattern" in given)
+        self._pattern = stated_pattern(given) if self._has_pattern else None
         self.unused = set(wanted) - set(accepted)
         if "family" in self.unused and "family" not in given:
             self.unused ^= {"family", "link" if "link" in given else "power"}
@@ -180,11 +188,21 @@ class Recipe:
 
     def fit(self, triangle: gr.Triangle) -> gr.Fit:
         options = dict(self.options)
+        if self._has_pattern:
+            options["pattern"] = self._pattern_on(triangle)
         if "formula" not in options:
             return self._class(triangle, **options).fit()
         stated = options.pop("formula")
         formula = stated if self._is_system else self.formula(triangle)
         return self._class(formula, triangle, **options).fit()
+
+    def _pattern_on(self, triangle: gr.Triangle) -> gr.Pattern:
+        pattern = self._pattern
+        if pattern is None:
+            # The model fits the pattern again, with its own exclusions, and keeps those notes.
+            with quietly():
+                pattern = gr.Mack(triangle, self.value).fit().pattern
+        return pattern.select(self._selected)
 
     def formula(self, triangle: gr.Triangle) -> str:
         # The response is only looked up, never evaluated, so any column's name is safe here.

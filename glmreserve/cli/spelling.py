@@ -11,7 +11,7 @@ _NAMES = (
     "sheet|range|transpose|decimal|encoding|layout|origin|dev|valuation|values|exposure|by|claim|"
     "cumulative|dayfirst|grain|dev_grain|year_end|as_of|"
     "method|residual|law|cluster|process|last_sigma|family|variant|tail|delay|correlation|"
-    "covariance"
+    "covariance|pattern"
 )
 _OPPOSITES = {
     "cumulative": "--incremental",
@@ -30,6 +30,9 @@ _OPTION = re.compile(
 _PHRASES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r" Pass your own functions and constants in namespace\.", ""),
     (r"covariates=\{.*?\}", "--covariates"),
+    (r"take the pattern from a fit of gr\.Mack with the same exclusions", "add --pattern mack"),
+    (r" The pattern's select method changes its tail\.", ""),
+    (r", or use Pattern\.from_cumulative", ", or give cumulative factors in a file"),
     (r"Name a value column", "Name a column with --value"),
     (r"gr\.bootstrap\(res, horizon=1\)", "--one-year with --bootstrap N"),
     (r"`?gr\.bootstrap(\(res\))?(?!\()`?", "--bootstrap N"),

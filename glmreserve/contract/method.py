@@ -152,6 +152,11 @@ class Method:
         return None
 
     @cached_property
+    def own_tail(self) -> Tail | None:
+        """The tail to wrap around the method if its model asks for none, as a pattern's."""
+        return None
+
+    @cached_property
     def past(self) -> Cells:
         """The observed cells that the law covers: those of the reserved column's sample."""
         return self.triangle.cells(self._rows[self.lead].cells.mask)

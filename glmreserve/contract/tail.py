@@ -38,6 +38,7 @@ def estimated(model: Estimator, data: Data) -> Method:
 
 
 def with_tail(method: Method, tail: Tail | None, notes: Notes) -> Method:
+    tail = tail or method.own_tail
     if method.payout is not None:
         if tail is not None:
             raise ModelError("This model develops past the last age by itself; leave tail out.")
@@ -62,7 +63,7 @@ def with_tail(method: Method, tail: Tail | None, notes: Notes) -> Method:
             "curve cannot replace them. Leave out the tail's attachment age."
         )
     tailed = Tailed(method, step)
-    if step.curve:
+    if tailed.payout is not None:
         _note_overdue(tailed, notes)
     return tailed
 
@@ -107,7 +108,7 @@ class Tailed(Method):
     @cached_property
     def payout(self) -> Array | None:
         """A curve's tail is drawn as one amount, and paid along the fitted curve."""
-        return self.step.shares() if self.step.curve else None
+        return self.step.shares() if self.step.curve else self.step.schedule
 
     def draw(self, state: State, cells: Cells, noise: Noise) -> Flows:
         if cells is not self.future:
@@ -260,10 +261,11 @@ def implied_factors(method: Method, state: State) -> Array:
     unseen = ~np.isin(np.arange(1, ages), future.dev)
     if not unseen.any():
         return factors
-    return np.where(unseen[:, None], _past_factors(method, state), factors)
+    return np.where(unseen[:, None], past_factors(method, state), factors)
 
 
-def _past_factors(method: Method, state: State) -> Array:
+def past_factors(method: Method, state: State) -> Array:
+    """Return each step's expected growth in the observed cells."""
     past = method.past
     means = Noise(np.arange(past.grid.ends.size), state.size)
     expected = method.bases(generated(method, state, past, means))[TOTAL].latest

@@ -20,6 +20,8 @@ class Contents:
     cumulative: Mapping[str, bool]
     exposure: Array | None = None
     notes: Sequence[str] = ()
+    exposure_end: int | None = None
+    """The month up to which the exposure runs, if that may be inside the last origin."""
 
     @property
     def end(self) -> int:

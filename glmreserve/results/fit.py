@@ -28,6 +28,8 @@ from glmreserve.regression.statsmodels_types import Results
 from glmreserve.results import synthetic
 from glmreserve.results.analytic import Analytic
 from glmreserve.results.legacy import FitAdapter, ProjectingNoise
+from glmreserve.results.patterns.fitted import pattern_of
+from glmreserve.results.patterns.pattern import Pattern
 from glmreserve.results.seeds import Rng, generator
 from glmreserve.results.square import completed
 from glmreserve.results.standpoint import Standpoint
@@ -133,6 +135,17 @@ class Fit(Analytic):
         if not isinstance(method, Tailed):
             return None
         return pd.Series({name: getattr(method.step, name) for name in ("factor", "se", "sigma")})
+
+    @property
+    def pattern(self) -> Pattern:
+        """The development pattern that the fit implies, to read or to give to another model.
+
+        Examples
+        --------
+        >>> round(float(gr.ODP(gr.datasets.load("raa")).fit().pattern.factors[1]), 4)
+        2.9994
+        """
+        return pattern_of(self._standpoint)
 
     def conventions(self) -> dict[str, object]:
         """Return what the summary should say of how the model was fitted."""

@@ -29,6 +29,7 @@ class Case:
     tail: bool = True
     # Enough replicates to see a copula widen the range, which it barely does where that is wide.
     to_see_correlation: int = 800
+    least_at_one_year: float = 0.3
     _fits: dict = field(default_factory=dict)
 
     def fit(self, frame=None, **options):
@@ -166,7 +167,7 @@ class ModelChecks:
             short = gr.bootstrap(case.res, 1500, horizon=1, rng=1)
         full = gr.bootstrap(case.res, 1500, rng=1)
         assert abs(short.total["reserve"] - full.total["reserve"]) < full.total["se"] / 3
-        assert 0.3 < short.total["se"] / full.total["se"] < 1.02
+        assert case.least_at_one_year < short.total["se"] / full.total["se"] < 1.02
         close(
             gr.bootstrap(case.res, 20, horizon=50, process="normal", rng=1).draws,
             gr.bootstrap(case.res, 20, process="normal", rng=1).draws,

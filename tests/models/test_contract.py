@@ -52,7 +52,14 @@ MODELS = {
     ),
     "BornhuetterFerguson": Case(partial(gr.BornhuetterFerguson, loss_ratio=0.8), MOTOR),
     "Benktander": Case(partial(gr.Benktander, loss_ratio=0.8), MOTOR),
-    "CapeCod": Case(gr.CapeCod, MOTOR),
+    "CapeCod": Case(partial(gr.CapeCod, trend=0.03, decay=0.8), MOTOR),
+    "ChainLadder": Case(gr.ChainLadder, MOTOR),
+    # Its ultimates are given, so a year's news moves only the origin that closes.
+    "ExpectedLoss": Case(
+        partial(gr.ExpectedLoss, loss_ratio=[12_690 / 15_000, *[0.9] * 6]),
+        MOTOR,
+        least_at_one_year=0.0,
+    ),
     "Clark": Case(partial(gr.Clark, max_age=8.5), MOTOR),
     "PaidIncurredChain": Case(gr.PaidIncurredChain, frame("lloyds")),
 }

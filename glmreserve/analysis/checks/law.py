@@ -124,12 +124,18 @@ def reproducible(subject: Subject) -> Finding:
     return equality(first, second, "The draws from one seed", 1e-9)
 
 
+def _has_residuals(method: Method) -> bool:
+    """Whether the residual scheme has any to resample, as a single diagonal has not."""
+    return all(own.informative.any() or not own.sd.any() for own in method.samples.values())
+
+
 def _schemes(method: Method) -> list[str]:
+    schemes = [scheme for scheme in METHODS if scheme != "residual" or _has_residuals(method)]
     try:
         check_refit(method, weighted=method.correlation is None)
     except ModelError:
-        return [scheme for scheme in METHODS if scheme != "pairs"]
-    return list(METHODS)
+        return [scheme for scheme in schemes if scheme != "pairs"]
+    return schemes
 
 
 def centred(subject: Subject) -> Finding:
@@ -168,6 +174,8 @@ def schemes_agree(subject: Subject) -> Finding:
             errors[rows] -= method.expected(state).expected[TOTAL].sum(axis=0)
         return spread_of(errors)
 
+    if not _has_residuals(subject.method):
+        raise NotApplicable("the fit leaves no residuals")
     # The pairs and wild schemes do not draw from the fitted variance, so they need not agree.
     what = "The range of process error, by the residual and the parametric scheme"
     return agreement(process_error("residual"), process_error("parametric"), what)

@@ -12,19 +12,23 @@ from glmreserve.data.grid import AXES
 from glmreserve.data.parsing.columns import amounts, refuse_repeats
 from glmreserve.errors import DataError
 
+_LAYOUT = (
+    "A file of covariates starts with a row of headings: origin, dev or calendar, or origin and "
+    "dev, and then the covariates' names."
+)
 
-def read_covariates(source: Source, decimal: str | None) -> dict[str, pd.Series]:
-    """Return each column but the keys, indexed by those."""
+
+def read_covariates(
+    source: Source, decimal: str | None, layout: str = _LAYOUT
+) -> dict[str, pd.Series]:
+    """Return each column but the keys, indexed by those. `layout` says what was expected."""
     for sheet in source.sheets(None):
         table = _headed(sheet)
         keys = [name for name in table if name in AXES]
         if keys and len(keys) < table.shape[1]:
             break
     else:
-        raise DataError(
-            "A file of covariates starts with a row of headings: origin, dev or calendar, or "
-            "origin and dev, and then the covariates' names."
-        )
+        raise DataError(layout)
     columns = {name: table[name] for name in table if name not in keys}
     numeric = [own for own in columns.values() if numbers.holds_amounts(own)]
     mark = decimal or numbers.decimal_mark(numeric, [], sheet.separator, source.notes, alike=False)

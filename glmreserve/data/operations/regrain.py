@@ -60,12 +60,15 @@ def coarsen(old: Contents, time: TimeOptions) -> Contents:
     grid = grid.select(rows, columns)
     if not merged:
         grid = replace(grid, origins=fine.origins[rows[group]], style=fine.style)
+    # Origins that stop before the valuation are a book in run-off, with no exposure to come.
+    covered = int(fine.starts[-1]) + fine.origin_months
     return Contents(
         grid,
         {name: amounts[rows, columns] for name, amounts in values.items()},
         dict.fromkeys(values, True),
         None if old.exposure is None else np.bincount(group, old.exposure)[rows],
         notes,
+        exposure_end=old.exposure_end or (covered if covered >= end else None),
     )
 
 

@@ -29,7 +29,9 @@ def add_up(notes: Notes, segments: Mapping[Hashable, Contents], missing: str) ->
     ages = np.arange(np.flatnonzero(used)[-1] + 1)
     values = {name: total[:, ages] for name, total in values.items()}
     exposure = _total_exposure(members, grid, notes)
-    return Contents(grid.select(slice(None), ages), values, forms, exposure, tuple(notes))
+    ends = {member.exposure_end for member in members}
+    end = ends.pop() if len(ends) == 1 else None
+    return Contents(grid.select(slice(None), ages), values, forms, exposure, tuple(notes), end)
 
 
 def _total(

@@ -11,17 +11,18 @@ from glmreserve.errors import DataError, listed
 from glmreserve.results.model import Model
 
 
-def exposure_of(model: Model) -> Array:
+def exposure_of(model: Model, *, spared: Array | bool = False) -> Array:
+    """Return the exposure. A `spared` origin may have none, and then gets 0."""
     exposure = model.triangle.exposure
     if exposure is None:
         raise DataError(
             f"{type(model).__name__} needs an exposure, such as premium: build the triangle "
             "with exposure=."
         )
-    if not (exposure > 0).all():
-        bad = exposure.index[~(exposure > 0)]
+    amounts = np.nan_to_num(exposure.to_numpy())
+    if len(bad := exposure.index[(amounts <= 0) & ~((amounts == 0) & spared)]):
         raise DataError(f"The exposure of origin {listed(bad)} is missing or not positive.")
-    return exposure.to_numpy()
+    return amounts
 
 
 def same_cells(triangle: Triangle, columns: list[str]) -> None:

@@ -1,1 +1,1 @@
-"""Methods that put a development pattern on a prior ultimate."""
+"""Methods that put a development pattern on each origin's level."""

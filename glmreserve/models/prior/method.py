@@ -1,136 +1,217 @@
-"""The pattern and the loss ratio of a prior-based method, and the law that they give."""
+"""What the methods on a pattern share: their model, their law and their results."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
-import statsmodels.genmod.generalized_linear_model as sm_glm
-from statsmodels.genmod import families
 
 from glmreserve.arrays import Array
 from glmreserve.contract.batch import Batch
+from glmreserve.contract.data import Data
 from glmreserve.contract.method import Method
 from glmreserve.contract.noise import Noise
-from glmreserve.contract.state import State
+from glmreserve.contract.state import TOTAL, State
+from glmreserve.data.exclusions import ExcludeLike
 from glmreserve.data.grid import Cells
+from glmreserve.data.latest import known_latest
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import (
-    ModelError,
-    quietly,
-)
-from glmreserve.models.blocks.chain_ladder import ChainLadder, Table
-from glmreserve.regression.params import Counter, Params, uncounted
-from glmreserve.regression.quasi.statsmodels_glm import QuasiLikelihood
+from glmreserve.errors import ModelError, Notes
+from glmreserve.models.prior.given import SOURCE, External, Refitted, is_own
+from glmreserve.models.prior.sources import Estimate, Source, own_source
+from glmreserve.regression.params import Params
 from glmreserve.regression.statsmodels_types import Results
-from glmreserve.regression.tails.curve import Development
+from glmreserve.regression.tails.curve import Development, TailLike
+from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
+from glmreserve.results.patterns.factors import factors_between
+from glmreserve.results.patterns.pattern import Pattern, steps_of
 
 
-class PriorEstimator:
-    """The estimates for any table of increments. With no `prior`, the loss ratio is Cape Cod's."""
+class PatternModel(Model):
+    """A model that multiplies a pattern by a level for each origin."""
 
     def __init__(
-        self, ladder: ChainLadder, triangle: Triangle, exposure: Array, prior: Array | None
+        self,
+        triangle: Triangle,
+        value: str | None,
+        pattern: Pattern | None,
+        exclude: ExcludeLike,
+        tail: TailLike,
     ) -> None:
-        self.ladder = ladder
-        self.exposure = exposure[:, None]
-        self.prior = prior
-        self.latest = triangle.latest(ladder.column).to_numpy()[:, None]
-        self.last = triangle.last(ladder.column)
-        level, pattern = ladder.effects(ladder.observed)
-        self._fitted_to_date = level * self.developed(pattern)
-
-    def developed(self, pattern: Array) -> Array:
-        return pattern.cumsum(axis=0)[self.last]
-
-    def __call__(self, table: Table, to_date: Array | None, count: Counter = uncounted) -> Params:
-        level, pattern = self.ladder.effects(table, count)
-        developed = self.developed(pattern)
-        if to_date is None:
-            # What resampling moves in an origin's total to date, it moves through its fitted level.
-            to_date = self.latest + level * developed - self._fitted_to_date
-        if self.prior is None:
-            # loss ratio = sum C / sum q E
-            overall = to_date.sum(axis=0) / (self.exposure * developed).sum(axis=0)
-            ratio = np.ones_like(self.exposure) * overall
-        else:
-            ratio = self.prior[:, None]
-        return {"pattern": pattern, "loss ratio": ratio, "to date": to_date}
-
-    def loss_ratio_regression(self, params: Params, origins: pd.Index) -> Results:
-        """Return Cape Cod's estimate as a quasi-Poisson regression with an offset of log(q E)."""
-        used = (self.exposure * self.developed(params["pattern"]))[:, 0]
-        ratio = params["loss ratio"][0]
-        if not ratio[0] > 0 or (used <= 0).any():
+        super().__init__(triangle, value, exclude=exclude, tail=tail)
+        if not isinstance(pattern, Pattern | None):
             raise ModelError(
-                "Cape Cod needs a positive total to date, and a positive share developed."
+                "pattern is a gr.Pattern, such as res.pattern or gr.Pattern({12: 1.5, 24: 1.1}), "
+                f"not a {type(pattern).__name__}."
             )
-        latest = pd.Series(params["to date"][:, 0], origins, name=self.ladder.column)
-        family = families.Poisson() if (latest >= 0).all() else QuasiLikelihood(families.Poisson())
-        with quietly():
-            design = pd.DataFrame({"log loss ratio": 1.0}, origins)
-            model = sm_glm.GLM(latest, design, family, np.log(used))
-            return model.fit(np.log(ratio), scale="X2", tol_criterion="params")
+        self.pattern = pattern
+        self._is_own = pattern is not None and is_own(steps_of(pattern), triangle, self.value)
+        self._has_tail_option = tail is not None
+        self._by_links = False
+        self._source_options: Mapping[str, object] = {}
+
+    def _source(self, data: Data) -> Source:
+        known_latest(self.triangle, self.value)
+        if self.pattern is None:
+            return own_source(data, by_links=self._by_links)
+        steps = steps_of(self.pattern)
+        source = (
+            Refitted(data, steps, self._source_options) if self._is_own else External(data, steps)
+        )
+        if source.tail is not None and self._has_tail_option:
+            raise ModelError(
+                "The pattern already goes on past the triangle's last age, so leave the model's "
+                "tail out. The pattern's select method changes its tail."
+            )
+        return source
+
+    def fit(self) -> PatternFit:
+        """Fit the model and return the results."""
+        return PatternFit(self)
 
 
-class PriorMethod(Method):
-    """An increment has mean level * pattern, and the variance of the quasi-Poisson chain ladder."""
+class PatternMethod(Method):
+    """An increment has mean level * pattern, and variance phi |mean|.
 
-    def __init__(
-        self, model: Model, estimator: PriorEstimator, found: Params, *, cv: float, rounds: int
-    ) -> None:
-        triangle, ladder = model.triangle, estimator.ladder
-        params = {
-            "pattern": pd.Series(found["pattern"][:, 0], triangle.devs),
-            "loss ratio": pd.Series(found["loss ratio"][:, 0], triangle.origins),
-            "to date": found["to date"][:, 0],
-        }
-        regressions = {"pattern": ladder.results}
-        if estimator.prior is None:
-            regressions["loss ratio"] = estimator.loss_ratio_regression(found, triangle.origins)
-        super().__init__(model, ladder.sample, params, regressions=regressions)
-        self.past = ladder.cells
-        self.estimator = estimator
-        self._scale = ladder.odp.regression.scale
-        self._cv = cv
-        self._rounds = rounds
+    A subclass writes `level`, and `estimates` if it has parameters of its own. It sets what those
+    need before it calls this constructor.
+    """
+
+    def __init__(self, model: PatternModel, data: Data, source: Source) -> None:
+        triangle, value, other = model.triangle, model.value, source.method
+        self.source = source
+        self.last = triangle.last(value)
+        self.latest = triangle.latest(value).to_numpy()[:, None]
+        is_observed = not (data.resampled or data.case_weights or data.regenerated)
+        regenerated = data.regenerated[value][..., None] if value in data.regenerated else None
+        found = source.found._replace(moved=0.0) if is_observed else source.found
+        estimates = self._params(found, regenerated if other else None)
+        params = {name: own[:, 0] for name, own in estimates.items()}
+        shown = {"pattern": triangle.devs, "loss ratio": triangle.origins}
+        labelled = {name: pd.Series(params[name], shown[name]) for name in shown if name in params}
+        kept = {"dispersion": np.array([source.dispersion])}
+        if data.fitted is not None:
+            kept = {"dispersion": data.fitted["dispersion"][:, 0]}
+        if other is not None:
+            kept |= {SOURCE + name: own[..., 0] for name, own in other.state.params.items()}
+        super().__init__(model, source.samples, {**params, **labelled, **kept})
+        self.scheme = source.scheme
+        self.process_law = "gamma"
+        self.own_tail = source.tail
+        self.held = source.held
+        known = ~np.isnan(triangle.to_array(value, cumulative=False))
+        self.past = replace(data, notes=Notes()).included(known, every_age=False)
+        if other is not None:
+            self.correlation = other.correlation
+            self.cluster = other.cluster
+            self.columns = {column: column for column in other.columns} | {value: TOTAL}
+
+    def level(self, state: State) -> Array:
+        """Return what the pattern multiplies in each origin."""
+        raise NotImplementedError
+
+    def expected_ultimate(self, state: State) -> Array:
+        """Return what the law expects of a whole origin, its past included."""
+        return self.level(state) * state.tail
+
+    def estimates(self, to_date: Array, developed: Array) -> Params:
+        """Return the method's own parameters."""
+        return {}
+
+    def exhibit(self, state: State) -> dict[str, Array]:
+        """Return the method's own columns in the summary's table."""
+        return {}
+
+    def developed(self, params: Params) -> Array:
+        """Return each origin's share of its value at the last age."""
+        return params["pattern"].cumsum(axis=0)[self.last]
+
+    def means(self, state: State, cells: Cells) -> Array:
+        return self.level(state)[cells.origin] * state.params["pattern"][cells.dev]
 
     def draw(self, state: State, cells: Cells, noise: Noise) -> Array:
-        means = self.tail_base(state)[cells.origin] * state.params["pattern"][cells.dev]
-        return noise(means, self._scale * np.abs(means))
+        means = self.means(state, cells)
+        return noise(means, state.params["dispersion"] * np.abs(means))
 
     def tail_base(self, state: State) -> Array:
-        """Return the level that the pattern multiplies: the last prior, without the tail."""
-        estimator, params = self.estimator, state.params
-        level = params["loss ratio"] * estimator.exposure
-        if estimator.prior is not None:
-            # A given prior covers the tail; an estimated one is at the last age, like the data.
-            level = level / state.tail
-        undeveloped = 1 - estimator.developed(params["pattern"]) / state.tail
-        for _ in range(self._rounds - 1):
-            # U[k] = C + (1 - q) U[k-1]
-            level = params["to date"] / state.tail + undeveloped * level
-        return level
-
-    def refit(self, batch: Batch) -> Params:
-        estimator, ladder = self.estimator, self.estimator.ladder
-        to_date = None
-        if batch.restart:
-            origins = np.arange(len(estimator.last))
-            to_date = batch.triangles[ladder.column][origins, estimator.last]
-        params = estimator(ladder.table_of(batch), to_date, batch.count)
-        return params | self._doubted(params, batch)
-
-    def random_params(self, batch: Batch) -> Params:
-        return self._doubted(self.state.params, batch)
-
-    def _doubted(self, params: Params, batch: Batch) -> Params:
-        if batch.rng is None or not self._cv:
-            return {}
-        spread = np.log1p(self._cv**2)
-        doubt = batch.rng.lognormal(-spread / 2, np.sqrt(spread), batch.size)
-        return {"loss ratio": params["loss ratio"] * doubt}
+        return self.level(state)
 
     def development(self, state: State) -> Development:
-        developed = state.params["pattern"].cumsum(axis=0)
-        return Development(developed[1:] / developed[:-1], dispersion=self._scale)
+        factors = factors_between(state.params["pattern"].cumsum(axis=0))
+        return Development(factors, dispersion=float(self.state.params["dispersion"][0, 0]))
+
+    @cached_property
+    def regressions(self) -> dict[str, Results]:
+        return self.source.regressions
+
+    def caveat(self, scheme: str) -> str | None:
+        if not self.source.dispersion:
+            return (
+                "The data show no scatter around the pattern, as on a single diagonal with no "
+                "exposure, so the range has no process error and is too narrow."
+            )
+        return None if self.source.method is None else self.source.method.caveat(scheme)
+
+    @property
+    def batched(self) -> bool:
+        return self.source.method is None or self.source.method.batched
+
+    def refit(self, batch: Batch) -> Params:
+        is_whole = batch.restart or self.source.method is not None
+        cumulative = batch.triangles.get(self.model.value) if is_whole else None
+        return self._params(self.source.refit(batch), cumulative)
+
+    def draw_params(self, batch: Batch) -> Params | None:
+        source = self.source
+        if not isinstance(source, Refitted):
+            return None
+        if (params := source.method.draw_params(batch)) is None:
+            return None
+        return self._params(source.at(source.method.state_from(params, batch)), None)
+
+    def _params(self, found: Estimate, cumulative: Array | None) -> Params:
+        to_date = self.latest + found.moved
+        if cumulative is not None:
+            to_date = cumulative[np.arange(len(self.last)), self.last]
+        return self._completed({"pattern": found.pattern, "to date": to_date})
+
+    def _completed(self, params: Params) -> Params:
+        return params | self.estimates(params["to date"], self.developed(params))
+
+    def state_from(self, params: Params, batch: Batch) -> State:
+        state = super().state_from(params, batch)
+        if batch.rng is None:
+            return state
+        params = state.params
+        if doubted := self.source.doubted(params, batch, batch.rng):
+            params = self._completed(params | doubted)
+        return replace(state, params=params | self.doubted(params, batch))
+
+    def random_params(self, batch: Batch) -> Params:
+        return self.doubted(self.state.params, batch)
+
+    def doubted(self, params: Params, batch: Batch) -> Params:
+        """Draw the method's own parameters that are uncertain beyond their sampling error."""
+        return {}
+
+
+class PatternFit(Fit):
+    """The results of a method on a pattern. In `params`, "pattern" adds up to 1 at the last age."""
+
+    _own_method: PatternMethod
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        method, grid = self._own_method, self.triangle.grid
+        state = self._standpoint.method.state
+        own = method.exhibit(state)
+        columns = own | {"developed": method.developed(state.params) / state.tail}
+        earned = np.minimum((self.triangle.end - grid.starts) / grid.origin_months, 1)[:, None]
+        if (earned < 1).any():
+            unearned = (1 - earned) * method.expected_ultimate(state)
+            columns |= {"earned_share": earned, "unearned_reserve": unearned}
+        table = pd.DataFrame(np.hstack(list(columns.values())), grid.origins, list(columns))
+        return {"Prior" if own else "Pattern": table}

@@ -1,43 +1,78 @@
-"""Bornhuetter-Ferguson, Benktander and Cape Cod: the chain ladder's pattern on an exposure."""
+"""Bornhuetter-Ferguson, Benktander and the expected loss method: a pattern on a given prior."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
 
 from glmreserve.arrays import Array
+from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
-from glmreserve.contract.state import TOTAL
+from glmreserve.contract.state import TOTAL, Basis, State
 from glmreserve.data.exclusions import ExcludeLike
-from glmreserve.data.latest import known_latest
-from glmreserve.data.layouts.exposure import exposure_by_origin
+from glmreserve.data.grid import Cells
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import (
-    ModelError,
-    check_count,
-    check_number,
-    listed,
-)
-from glmreserve.models.blocks.chain_ladder import ChainLadder
-from glmreserve.models.blocks.inputs import exposure_of
-from glmreserve.models.prior.method import PriorEstimator, PriorMethod
+from glmreserve.errors import Notes, check_count, check_number, listed
+from glmreserve.models.prior import levels
+from glmreserve.models.prior.exposure import ByOrigin, ExposedMethod, by_origin
+from glmreserve.models.prior.method import PatternModel
+from glmreserve.models.prior.sources import Source
+from glmreserve.regression.params import Params
 from glmreserve.regression.tails.curve import TailLike
-from glmreserve.results.fit import Fit
-from glmreserve.results.model import Model
-
-LossRatio = ArrayLike | Mapping[Hashable, float] | None
+from glmreserve.results.patterns.pattern import Pattern
 
 
-class Benktander(Model):
+class PriorModel(PatternModel):
+    """A model whose loss ratio is given."""
+
+    def __init__(
+        self,
+        triangle: Triangle,
+        value: str | None = None,
+        *,
+        loss_ratio: ByOrigin,
+        loss_ratio_cv: float = 0.0,
+        pattern: Pattern | None = None,
+        exclude: ExcludeLike = None,
+        tail: TailLike = None,
+    ) -> None:
+        super().__init__(triangle, value, pattern, exclude, tail)
+        check_number("loss_ratio_cv", loss_ratio_cv)
+        self.loss_ratio = loss_ratio
+        self.loss_ratio_cv = loss_ratio_cv
+
+
+class BornhuetterFerguson(PriorModel):
+    r"""The share still to develop, of a prior ultimate.
+
+    .. math:: R = (1 - q) \times \text{loss ratio} \times E
+
+    The parameters are those of `Benktander`, without `iterations`.
+
+    References
+    ----------
+    Bornhuetter and Ferguson (1972), The actuary and IBNR, Proceedings of the CAS 59.
+
+    Examples
+    --------
+    >>> rows = [[100, 150, 160], [110, 170], [120]]
+    >>> tri = gr.Triangle.from_wide(rows, cumulative=True, exposure=[200, 200, 200])
+    >>> round(gr.BornhuetterFerguson(tri, loss_ratio=0.8).fit().total["reserve"])
+    72
+    """
+
+    def estimate(self, data: Data) -> PriorMethod:
+        return _noted(PriorMethod(self, data, self._source(data)), data.notes)
+
+
+class Benktander(PriorModel):
     r"""Bornhuetter-Ferguson, iterated: each ultimate is the prior of the next.
 
     .. math:: U^{(k)} = C + (1 - q) U^{(k-1)}, \quad U^{(0)} = \text{loss ratio} \times E
 
-    C is the latest value, E the exposure and q the share developed, from the quasi-Poisson
-    chain ladder. The errors have no formula here; `gr.bootstrap` gives them.
+    C is the latest value, E the exposure and q the share developed. The errors have no formula
+    here; `gr.bootstrap` gives them.
 
     Parameters
     ----------
@@ -50,9 +85,8 @@ class Benktander(Model):
         The prior's coefficient of variation: one lognormal factor for all origins.
     iterations : int
         1 is Bornhuetter-Ferguson, 2 is Benktander, and many approach the chain ladder.
-    exclude : Exclude or list of (origin, dev), optional
-        Cells to leave out of the pattern.
-    tail : float, str or Tail, optional
+    pattern, exclude, tail : optional
+        As for `ChainLadder`.
 
     References
     ----------
@@ -71,85 +105,10 @@ class Benktander(Model):
         triangle: Triangle,
         value: str | None = None,
         *,
-        loss_ratio: LossRatio,
+        loss_ratio: ByOrigin,
         loss_ratio_cv: float = 0.0,
         iterations: int = 2,
-        exclude: ExcludeLike = None,
-        tail: TailLike = None,
-    ) -> None:
-        super().__init__(triangle, value, exclude=exclude, tail=tail)
-        check_number("loss_ratio_cv", loss_ratio_cv)
-        check_count("iterations", iterations, 1)
-        self.loss_ratio = loss_ratio
-        self.loss_ratio_cv = loss_ratio_cv
-        self.iterations = iterations
-
-    def estimate(self, data: Data) -> PriorMethod:
-        known_latest(self.triangle, self.value)
-        prior = self._prior()
-        ladder = ChainLadder(data, self.value, self.value)
-        estimator = PriorEstimator(ladder, self.triangle, exposure_of(self), prior)
-        moved = bool(data.resampled or data.case_weights or data.regenerated)
-        params = estimator(ladder.table, None if moved else estimator.latest)
-        if prior is not None:
-            ultimate = estimator.latest.sum() + ladder.odp.forecast[TOTAL].sum()
-            if not 0.2 < prior @ estimator.exposure[:, 0] / ultimate < 5:
-                data.notes.warn(
-                    "The prior ultimate is not within five times the chain ladder's; 80% is 0.8."
-                )
-            if not self.loss_ratio_cv:
-                data.notes.add(
-                    "The prior loss ratio is taken as known; loss_ratio_cv gives it an error."
-                )
-        return PriorMethod(self, estimator, params, cv=self.loss_ratio_cv, rounds=self.iterations)
-
-    def fit(self) -> PriorFit:
-        """Fit the pattern and return the results."""
-        return PriorFit(self)
-
-    def _prior(self) -> Array | None:
-        grid = self.triangle.grid
-        if not pd.api.types.is_list_like(self.loss_ratio):
-            check_number("loss_ratio", self.loss_ratio, strict=True)
-            return np.full(grid.shape[0], self.loss_ratio, dtype=float)
-        try:
-            ratios = exposure_by_origin(self.loss_ratio, grid)
-        except ValueError:
-            raise ModelError("loss_ratio is one number, or one for each origin.") from None
-        if not (ratios > 0).all():
-            raise ModelError(
-                f"The loss ratio of origin {listed(grid.origins[~(ratios > 0)])} is "
-                "missing or not positive."
-            )
-        return ratios
-
-
-class BornhuetterFerguson(Benktander):
-    r"""The share still to develop, of a prior ultimate.
-
-    .. math:: R = (1 - q) \times \text{loss ratio} \times E
-
-    The parameters are those of `Benktander`.
-
-    References
-    ----------
-    Bornhuetter and Ferguson (1972), The actuary and IBNR, Proceedings of the CAS 59.
-
-    Examples
-    --------
-    >>> rows = [[100, 150, 160], [110, 170], [120]]
-    >>> tri = gr.Triangle.from_wide(rows, cumulative=True, exposure=[200, 200, 200])
-    >>> round(gr.BornhuetterFerguson(tri, loss_ratio=0.8).fit().total["reserve"])
-    72
-    """
-
-    def __init__(
-        self,
-        triangle: Triangle,
-        value: str | None = None,
-        *,
-        loss_ratio: LossRatio,
-        loss_ratio_cv: float = 0.0,
+        pattern: Pattern | None = None,
         exclude: ExcludeLike = None,
         tail: TailLike = None,
     ) -> None:
@@ -158,66 +117,116 @@ class BornhuetterFerguson(Benktander):
             value,
             loss_ratio=loss_ratio,
             loss_ratio_cv=loss_ratio_cv,
-            iterations=1,
+            pattern=pattern,
             exclude=exclude,
             tail=tail,
         )
+        check_count("iterations", iterations, 1)
+        self.iterations = iterations
+
+    def estimate(self, data: Data) -> PriorMethod:
+        return _noted(PriorMethod(self, data, self._source(data), self.iterations), data.notes)
 
 
-class CapeCod(Benktander):
-    r"""Bornhuetter-Ferguson with the loss ratio estimated from the triangle.
+class ExpectedLoss(PriorModel):
+    r"""A prior ultimate, whatever has developed so far.
 
-    .. math:: \text{loss ratio} = \sum C_i / \sum q_i E_i
+    .. math:: R = \text{loss ratio} \times E - C
 
-    That is the quasi-Poisson regression of the latest values on an offset of log(q E).
-    `loss_ratio_cv` adds doubt beyond the sampling error; the rest is as in `Benktander`.
+    The pattern only spreads the reserve over the periods to come. The parameters are those of
+    `Benktander`, without `iterations`.
 
     References
     ----------
-    Stanard (1985), A simulation test of prediction errors of loss reserve estimation
-    techniques, Proceedings of the CAS 72.
+    Bornhuetter and Ferguson (1972), The actuary and IBNR, Proceedings of the CAS 59.
 
     Examples
     --------
     >>> rows = [[100, 150, 160], [110, 170], [120]]
-    >>> tri = gr.Triangle.from_wide(rows, cumulative=True, exposure=[200, 200, 200])
-    >>> round(float(gr.CapeCod(tri).fit().params["loss ratio[3]"]), 3)
-    0.881
+    >>> tri = gr.Triangle.from_wide(rows, cumulative=True, exposure=[200, 220, 240])
+    >>> round(gr.ExpectedLoss(tri, loss_ratio=0.8).fit().total["reserve"])
+    78
     """
 
-    def __init__(
-        self,
-        triangle: Triangle,
-        value: str | None = None,
-        *,
-        loss_ratio_cv: float = 0.0,
-        exclude: ExcludeLike = None,
-        tail: TailLike = None,
-    ) -> None:
-        super().__init__(
-            triangle,
-            value,
-            loss_ratio=None,
-            loss_ratio_cv=loss_ratio_cv,
-            iterations=1,
-            exclude=exclude,
-            tail=tail,
-        )
-
-    def _prior(self) -> None:
-        return None
+    def estimate(self, data: Data) -> PriorMethod:
+        method = ExpectedLossMethod(self, data, self._source(data))
+        origins = self.triangle.origins
+        if (owing := method.opening != 0).any():
+            data.notes.add(
+                f"Origin {listed(origins[owing[:, 0]])} has no development left, so the gap "
+                "between its prior and its latest value is due at once."
+            )
+        if (passed := method.prior(method.state) < method.latest * (1 - 1e-9)).any():
+            data.notes.add(
+                f"Origin {listed(origins[passed[:, 0]])} is already above its prior ultimate, so "
+                "its reserve is negative."
+            )
+        return _noted(method, data.notes)
 
 
-class PriorFit(Fit):
-    """The results of the three prior-based methods. `pattern` adds up to 1 at the last age."""
+class PriorMethod(ExposedMethod):
+    """The loss ratio is given, and covers the tail. The level is Benktander's after some rounds."""
 
-    _own_method: PriorMethod
+    model: PriorModel
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        estimator = self._own_method.estimator
-        state = self._standpoint.method.state
-        developed = estimator.developed(state.params["pattern"]) / state.tail
-        ratio = state.params["loss ratio"] * (state.tail if estimator.prior is None else 1.0)
-        columns = np.hstack([estimator.exposure, ratio, developed])
-        names = ["exposure", "loss_ratio", "developed"]
-        return {"Prior": pd.DataFrame(columns, self.triangle.origins, names)}
+    def __init__(self, model: PriorModel, data: Data, source: Source, rounds: int = 1) -> None:
+        self._ratio = by_origin(model.loss_ratio, model.triangle.grid, "loss_ratio")
+        self._rounds = rounds
+        super().__init__(model, data, source, model.loss_ratio_cv)
+
+    def estimates(self, to_date: Array, developed: Array) -> Params:
+        return {"loss ratio": self._ratio}
+
+    def level(self, state: State) -> Array:
+        to_date, developed = state.params["to date"], self.developed(state.params)
+        return levels.benktander(self.prior(state), to_date, developed, state.tail, self._rounds)
+
+
+class ExpectedLossMethod(PriorMethod):
+    """The past arises from the prior, and the future makes up what the past has left of it."""
+
+    def __init__(self, model: PriorModel, data: Data, source: Source) -> None:
+        super().__init__(model, data, source)
+        tail = model.tail or source.tail
+        # A curve may turn out to give no tail, so only a factor is sure to leave time to pay.
+        runs_on = tail is not None and not isinstance(tail.method, str)
+        self._closed = (np.abs(1 - self.developed(self.state.params)) < 1e-12) & (not runs_on)
+        gap = self.prior(self.state) - self.latest
+        self.opening = gap * (self._closed & (np.abs(gap) > 1e-12 * np.abs(self.latest)))
+
+    def bases(self, latest: Mapping[str, Array]) -> dict[str, Basis]:
+        return {TOTAL: Basis(latest[self.model.value], self.opening)}
+
+    def expected_ultimate(self, state: State) -> Array:
+        return self.prior(state)
+
+    def level(self, state: State) -> Array:
+        latest = state.params.get("latest", self.latest)
+        developed = self.developed(state.params)
+        level = levels.expected_loss(self.prior(state), latest, developed, state.tail)
+        return np.where(self._closed, 0.0, level)
+
+    def means(self, state: State, cells: Cells) -> Array:
+        is_past = (cells.dev <= self.last[cells.origin])[:, None]
+        past = (self.prior(state) / state.tail)[cells.origin] * state.params["pattern"][cells.dev]
+        return np.where(is_past, past, super().means(state, cells))
+
+    def refit(self, batch: Batch) -> Params:
+        params = super().refit(batch)
+        # Resampling moves "to date", but not what was paid; only a later valuation does.
+        return params | {"latest": params["to date"]} if batch.restart else params
+
+
+def _noted(method: PriorMethod, notes: Notes) -> PriorMethod:
+    state = method.state
+    developed = method.developed(state.params)
+    ultimate = levels.chain_ladder(method.latest, developed)
+    has_begun = (method.latest != 0) & (developed != 0)
+    prior, ultimate = method.prior(state)[has_begun].sum(), ultimate[has_begun].sum()
+    if method.source.tail is not None and not isinstance(method.source.tail.method, str):
+        ultimate *= method.source.tail.method
+    if has_begun.any() and not 0.2 * ultimate < prior < 5 * ultimate:
+        notes.warn("The prior ultimate is not within five times the chain ladder's; 80% is 0.8.")
+    if not method.model.loss_ratio_cv:
+        notes.add("The prior loss ratio is taken as known; loss_ratio_cv gives it an error.")
+    return method

@@ -81,6 +81,13 @@ class Tail:
             object.__setattr__(self, "fit_range", tuple(self.fit_range))
 
 
+@dataclass(frozen=True, kw_only=True)
+class ScheduledTail(Tail):
+    """A tail factor with the share of it that is paid in each period after the last age."""
+
+    shares: tuple[float, ...]
+
+
 TailLike = Tail | float | str | None
 
 

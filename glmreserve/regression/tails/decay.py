@@ -11,8 +11,8 @@ from glmreserve.arrays import Array, divide
 
 
 def growing(factors: Array) -> Array:
-    """Mark the factors that are above 1, which alone have a place on a curve."""
-    return factors > 1 + 1e-12
+    """Mark the factors that are finite and above 1, which alone have a place on a curve."""
+    return (factors > 1 + 1e-12) & (factors < np.inf)
 
 
 class Curve(NamedTuple):

@@ -8,7 +8,7 @@ from glmreserve.arrays import Array
 from glmreserve.data.grid import Grid
 from glmreserve.errors import ModelError, Notes, listed
 from glmreserve.regression.params import Counter
-from glmreserve.regression.tails.curve import Development, Tail
+from glmreserve.regression.tails.curve import Development, ScheduledTail, Tail
 from glmreserve.regression.tails.decay import CURVES, Decay, growing
 
 NO_DECAY = "had a tail curve that does not decay, and keep the fitted tail"
@@ -25,6 +25,7 @@ class TailStep:
         self.curve = isinstance(tail.method, str)
         self.power = steps.power
         self.attachment = _attachment(tail, grid)
+        self.schedule = np.array(tail.shares) if isinstance(tail, ScheduledTail) else None
         self._tail = tail
         self._grid = grid
         self._chosen = _fitting_range(tail, grid)

@@ -1,0 +1,1 @@
+"""Development patterns: given or read off a fit, and moved onto other ages."""
