@@ -63,11 +63,14 @@ def _from_file(path: str, given: Given) -> gr.Pattern:
     table = read_covariates(Source(path, given.get("encoding")), given.get("decimal"), layout)
     columns = {name.lower().removesuffix("s"): own for name, own in table.items()}
     form = next((name for name in _FORMS if name in columns), None)
-    if form is None or columns[form].index.names != ["dev"]:
+    if form is None or columns[form].empty or columns[form].index.names != ["dev"]:
         raise gr.DataError(layout)
     values = columns[form]
     se = columns["se"].dropna() if "se" in columns and columns["se"].notna().any() else None
     if form == "factor":
+        if "share" in columns:
+            # A report leaves an infinite factor blank.
+            values = values.mask(values.isna() & (columns["share"] == 0), float("inf"))
         return _from_factors(values, se)
     build = gr.Pattern.from_cumulative if form == "cumulative" else gr.Pattern.from_shares
     return build(values, se=se)

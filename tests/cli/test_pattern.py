@@ -16,6 +16,7 @@ FIT = "fit claims.csv --cumulative --exposure exposure --model"
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "claims.csv").write_text(CLAIMS)
+    (tmp_path / "empty.csv").write_text("dev,factor\n")
     return tmp_path
 
 
@@ -41,7 +42,7 @@ def test_a_printed_pattern_can_be_given_back():
     [
         None,
         "dev,factor,se\n12,2,0.1\n24,1.2,\ntail,1.25,0.01\n",
-        "Dev;Cumulative\n12;3,0\n24;1,5\n36;1,25\n",
+        "Benchmark;\n\nDev;Cumulative\n12;3,0\n24;1,5\n36;1,25\n",
         "dev,share\n12,0.333333333333\n24,0.666666666667\n36,0.8\n",
     ],
 )
@@ -49,6 +50,13 @@ def test_a_pattern_inline_or_from_a_file(text, folder):
     (folder / "given.csv").write_text(text or "")
     pattern = "given.csv" if text else "12=2,24=1.2,tail=1.25"
     close(reserve(f"{FIT} chain-ladder --pattern {pattern}"), 170 * 0.25 + 160 * 0.5 + 120 * 2)
+
+
+def test_a_printed_pattern_keeps_its_ages_with_no_payments(folder):
+    (folder / "late.csv").write_text("origin,1,2,3\n2021,0,50,90\n2022,0,60,\n2023,0,,\n")
+    table("pattern late.csv --cumulative --model chain-ladder --output pattern.csv")
+    again = table("pattern late.csv --cumulative --model chain-ladder --pattern pattern.csv")
+    close(again["share"], [0, 5 / 9, 1])
 
 
 def test_the_other_options_reach_the_models():
@@ -69,6 +77,7 @@ def test_the_other_options_reach_the_models():
     [
         ("chain-ladder --pattern missing.csv", "--pattern takes a file"),
         ("chain-ladder --pattern claims.csv", "starts with the headings dev"),
+        ("chain-ladder --pattern empty.csv", "starts with the headings dev"),
         ("chain-ladder --pattern 12=2,12=3", "two factors for one age"),
         ("mack --pattern 12=2", "--pattern does not apply"),
         ("chain-ladder --trend 0.1", "--trend does not apply"),

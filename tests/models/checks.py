@@ -29,7 +29,8 @@ class Case:
     tail: bool = True
     # Enough replicates to see a copula widen the range, which it barely does where that is wide.
     to_see_correlation: int = 800
-    least_at_one_year: float = 0.3
+    # A tail then adds nothing, and a year's news moves only the origin that closes.
+    given_ultimates: bool = False
     _fits: dict = field(default_factory=dict)
 
     def fit(self, frame=None, **options):
@@ -167,7 +168,7 @@ class ModelChecks:
             short = gr.bootstrap(case.res, 1500, horizon=1, rng=1)
         full = gr.bootstrap(case.res, 1500, rng=1)
         assert abs(short.total["reserve"] - full.total["reserve"]) < full.total["se"] / 3
-        assert case.least_at_one_year < short.total["se"] / full.total["se"] < 1.02
+        assert (0 if case.given_ultimates else 0.3) < short.total["se"] / full.total["se"] < 1.02
         close(
             gr.bootstrap(case.res, 20, horizon=50, process="normal", rng=1).draws,
             gr.bootstrap(case.res, 20, process="normal", rng=1).draws,
@@ -178,6 +179,9 @@ class ModelChecks:
             assert case.fit(tail=False).total["reserve"] < case.res.total["reserve"]
             return
         tailed = case.fit(tail=gr.Tail(1.1, se=0.01, sigma=0.1))
+        if case.given_ultimates:
+            close(tailed.reserves["ultimate"], case.res.reserves["ultimate"])
+            return
         assert tailed.total["reserve"] > case.res.total["reserve"]
         sim = gr.bootstrap(tailed, 300, rng=1)
         assert abs(sim.quantile(0.5) - tailed.total["reserve"]) < sim.total["se"] / 2

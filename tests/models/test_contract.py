@@ -54,11 +54,11 @@ MODELS = {
     "Benktander": Case(partial(gr.Benktander, loss_ratio=0.8), MOTOR),
     "CapeCod": Case(partial(gr.CapeCod, trend=0.03, decay=0.8), MOTOR),
     "ChainLadder": Case(gr.ChainLadder, MOTOR),
-    # Its ultimates are given, so a year's news moves only the origin that closes.
+    # The closed origin's prior is its latest value, so that nothing is due at the valuation.
     "ExpectedLoss": Case(
         partial(gr.ExpectedLoss, loss_ratio=[12_690 / 15_000, *[0.9] * 6]),
         MOTOR,
-        least_at_one_year=0.0,
+        given_ultimates=True,
     ),
     "Clark": Case(partial(gr.Clark, max_age=8.5), MOTOR),
     "PaidIncurredChain": Case(gr.PaidIncurredChain, frame("lloyds")),

@@ -44,7 +44,9 @@ def _headed(sheet: Sheet) -> pd.DataFrame:
         raise DataError("The file of covariates is too large; save it as a workbook.")
     width = max(map(len, sheet.rows), default=0)
     table = sheet.frame(Area(0, 0, len(sheet.rows), width))
-    table = table.dropna(how="all").dropna(how="all", axis=1)
+    # Titles may stand above the headings, which are the first row to name a key.
+    names_key = table.map(lambda cell: str(cell).strip().lower() in AXES).any(axis=1)
+    table = table[names_key.cummax()].dropna(how="all").dropna(how="all", axis=1)
     if table.empty:
         return table
     headings = [str(cell).strip() for cell in table.iloc[0]]

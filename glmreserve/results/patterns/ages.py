@@ -56,9 +56,11 @@ def months_of(labels: pd.Index, grid: Grid) -> Array:
             inside = steps < len(spelt)
             if spelt[steps[inside]].tolist() == labels[inside].map(str).tolist():
                 return grid.age(steps).astype(float)
+        strange = [repr(label) for label in labels.map(str) if label not in spelt]
         raise ModelError(
-            f"The pattern's ages ({listed(labels)}) are not the triangle's ({listed(grid.devs)}), "
-            "and only numbers can be interpolated. Key it by the triangle's dev labels."
+            f"The pattern's ages {listed(strange or labels)} do not follow the triangle's, "
+            f"{listed(grid.devs)}, and only numbers can be interpolated. Key it by the triangle's "
+            "dev labels."
         )
     devs = grid.devs.to_numpy(float)
     if len(devs) > 1:
