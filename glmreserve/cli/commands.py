@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 import glmreserve as gr
-from glmreserve.cli import comparison, exhibits, inspection, options, sources
+from glmreserve.cli import comparison, exhibits, inspection, options, patterns, sources
 from glmreserve.cli.given import Given
 from glmreserve.cli.terminal import command, emit, titled
 
@@ -223,6 +223,7 @@ main.add_command(comparison.compare)
 main.add_command(exhibits.actual_vs_expected)
 main.add_command(exhibits.link_ratios)
 main.add_command(inspection.inspect)
+main.add_command(patterns.pattern)
 
 
 @main.command()

@@ -12,19 +12,23 @@ from glmreserve.data.grid import AXES
 from glmreserve.data.parsing.columns import amounts, refuse_repeats
 from glmreserve.errors import DataError
 
+_LAYOUT = (
+    "A file of covariates starts with a row of headings: origin, dev or calendar, or origin and "
+    "dev, and then the covariates' names."
+)
 
-def read_covariates(source: Source, decimal: str | None) -> dict[str, pd.Series]:
-    """Return each column but the keys, indexed by those."""
+
+def read_covariates(
+    source: Source, decimal: str | None, layout: str = _LAYOUT
+) -> dict[str, pd.Series]:
+    """Return each column but the keys, indexed by those. `layout` says what was expected."""
     for sheet in source.sheets(None):
         table = _headed(sheet)
         keys = [name for name in table if name in AXES]
         if keys and len(keys) < table.shape[1]:
             break
     else:
-        raise DataError(
-            "A file of covariates starts with a row of headings: origin, dev or calendar, or "
-            "origin and dev, and then the covariates' names."
-        )
+        raise DataError(layout)
     columns = {name: table[name] for name in table if name not in keys}
     numeric = [own for own in columns.values() if numbers.holds_amounts(own)]
     mark = decimal or numbers.decimal_mark(numeric, [], sheet.separator, source.notes, alike=False)
@@ -40,7 +44,9 @@ def _headed(sheet: Sheet) -> pd.DataFrame:
         raise DataError("The file of covariates is too large; save it as a workbook.")
     width = max(map(len, sheet.rows), default=0)
     table = sheet.frame(Area(0, 0, len(sheet.rows), width))
-    table = table.dropna(how="all").dropna(how="all", axis=1)
+    # Titles may stand above the headings, which are the first row to name a key.
+    names_key = table.map(lambda cell: str(cell).strip().lower() in AXES).any(axis=1)
+    table = table[names_key.cummax()].dropna(how="all").dropna(how="all", axis=1)
     if table.empty:
         return table
     headings = [str(cell).strip() for cell in table.iloc[0]]
