@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from glmreserve.arrays import Array, divide
+from glmreserve.arrays import Array
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.method import Method
 from glmreserve.contract.noise import Noise
@@ -79,9 +79,11 @@ class TrendMethod(Method):
         if self._cases:
             flows["incurred"] = self._cases.draw(state, params["incurred factor"], cells, noise)
         if self._cases and is_future:
+            # A wild replicate's means can underflow, and must still share out the blend.
+            means = means + 1e-200
             own = cells.by_origin @ means
             blended = self._cases.blended(own, cells.by_origin @ flows["incurred"], state)
-            means = means * divide(blended, own)[cells.origin]
+            means = means / own[cells.origin] * blended[cells.origin]
         if noise.law is None:
             return flows | {TOTAL: means}
         dispersion = self.regression.scale * self.regression.dispersion_of(cells)[:, None]
