@@ -16,6 +16,7 @@ from glmreserve.models.munich.model import MunichFit
 from glmreserve.models.trend.model import TrendFit
 from glmreserve.models.wls.model import WLSFit
 from glmreserve.results.aggregate import Aggregate
+from glmreserve.results.book.fit import BookFit
 from glmreserve.results.summary import Summary
 
 PAGE = Path(__file__).parent.parent / "docs" / "api.md"
@@ -55,6 +56,7 @@ MEMBERS = [
     ("`Method`", gr.Method, object),
     ("`RecursiveMethod`", gr.RecursiveMethod, gr.Method),
     ("`Fit`", gr.Fit, object),
+    ("A fit of a portfolio", BookFit, gr.Fit),
     ("A fit of `Mack`", mack.MackFit, gr.Fit),
     ("Mack's one-year view, besides the tables of a fit", merz_wuthrich.OneYear, gr.Fit),
     ("A fit of `WLS`", WLSFit, gr.Fit),

@@ -8,23 +8,22 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from glmreserve.analysis.attempts import attempt
 from glmreserve.arrays import Array
 from glmreserve.data.grid import AXES
 from glmreserve.errors import ModelError, Notes, check_choice, quietly
 from glmreserve.regression.pools import poolable
 from glmreserve.regression.residuals import suitable
 from glmreserve.resampling.bootstrap import bootstrap
+from glmreserve.results.attempts import attempt
 from glmreserve.results.fit import Fit
-from glmreserve.results.meaning import mixed_meanings
 from glmreserve.results.refitting import method_of
 from glmreserve.results.reserves import (
     Levels,
     Reserves,
     check_levels,
     level_names,
+    mixed_reserves,
     origins_and_total,
-    standpoint_of,
     table_of,
 )
 from glmreserve.results.seeds import Rng, as_seed, stream
@@ -72,7 +71,7 @@ def compare(
         raise ModelError(
             "compare takes a mapping of names to fits or simulations, as {'mack': res}."
         )
-    if mixed := mixed_meanings({name: standpoint_of(own) for name, own in results.items()}):
+    if mixed := mixed_reserves(results):
         Notes().warn(mixed)
     tables = {name: figures(result, q) for name, result in results.items()}
     if by is None:

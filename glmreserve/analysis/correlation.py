@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmreserve.analysis.attempts import attempt
 from glmreserve.arrays import divide
 from glmreserve.data.parsing.columns import as_list
 from glmreserve.data.triangle import Triangle
@@ -20,6 +19,7 @@ from glmreserve.regression.correlation.rho import infer_rho, settled
 from glmreserve.regression.correlation.unstructured import CorrelationLike, as_structure
 from glmreserve.regression.sample import Sample
 from glmreserve.resampling.bootstrap import bootstrap
+from glmreserve.results.attempts import attempt
 from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import fit_with, method_of
 from glmreserve.results.seeds import Rng, as_seed, generator

@@ -9,12 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmreserve.analysis.attempts import attempt
 from glmreserve.analysis.comparison import figures
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import DataError, ModelError, Notes, check_choice, check_count, listed
+from glmreserve.errors import (
+    DataError,
+    ModelError,
+    Notes,
+    check_choice,
+    check_count,
+    collected,
+    listed,
+)
 from glmreserve.resampling.batches import tracked
+from glmreserve.results.attempts import attempt
+from glmreserve.results.book.model import BookModel
 from glmreserve.results.model import Model
 from glmreserve.results.reserves import (
     Levels,
@@ -25,6 +34,7 @@ from glmreserve.results.reserves import (
 )
 
 Outcome = tuple[Any, str, str]
+_NAMES = ["latest", "ultimate", *Moments._fields, "cv"]
 
 
 def run(
@@ -66,11 +76,37 @@ def run(
     check_choice("by", by, (None, "origin"))
     if not isinstance(book, Portfolio):
         raise DataError(f"run takes a gr.Portfolio, not a {type(book).__name__}.")
-    names = ["latest", "ultimate", *Moments._fields, "cv", *level_names(check_levels(q))]
+    names = [*_NAMES, *level_names(check_levels(q))]
     work = partial(_figures, check_forecast(forecast), q, by)
     outcomes = over_segments(
         work, {key: (tri,) for key, tri in book.items()}, book.failed, n_jobs, progress
     )
+    return _as_table(outcomes, book, names, by)
+
+
+def run_at_once(model: BookModel, *, by: str | None, n_jobs: int | None) -> pd.DataFrame:
+    """Return the table that `run` gives of a model's fits, from one fit of the whole portfolio."""
+    book = model.portfolio
+    with collected():
+        res = model.fit(n_jobs=n_jobs)
+    found = res.segments(by="origin")
+    values, stop = found[_NAMES].to_numpy(), 0
+    outcomes: dict[Any, Outcome] = {}
+    for key in [*book, *book.failed]:
+        if key in res.failed:
+            outcomes[key] = None, res.failed[key], ""
+            continue
+        origins = [*book[key].origins, "total"][0 if by else -1 :]
+        stop += len(book[key].origins) + 1
+        doubts = attempt(model.own_fit, book[key])[2] if found["warned"].iloc[stop - 1] else ""
+        outcomes[key] = (origins, values[stop - len(origins) : stop]), "", doubts
+    _warn_of_failures(outcomes)
+    return _as_table(outcomes, book, _NAMES, by)
+
+
+def _as_table(
+    outcomes: Mapping[Any, Outcome], book: Portfolio, names: list[str], by: str | None
+) -> pd.DataFrame:
     keys, values, texts = [], [], []
     for key, (table, error, doubts) in outcomes.items():
         origins, rows = (["total"], [[np.nan] * len(names)]) if table is None else table
@@ -137,9 +173,13 @@ def over_segments(
     finished = parallel(delayed(attempt)(call) for call in calls)
     outcomes = dict(zip(tasks, list(tracked(finished, len(tasks), "Segments", progress))))
     outcomes |= {key: (None, reason, "") for key, reason in unread.items()}
+    _warn_of_failures(outcomes)
+    return outcomes
+
+
+def _warn_of_failures(outcomes: Mapping[Any, Outcome]) -> None:
     if failed := [key for key, outcome in outcomes.items() if outcome[1]]:
         Notes().warn(
             f"{len(failed):,} of {len(outcomes):,} segments failed: {listed(failed, 3)}. Column "
             f"'error' has the reasons; the first is: {outcomes[failed[0]][1]}"
         )
-    return outcomes

@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from glmreserve.analysis.attempts import attempt
 from glmreserve.analysis.surprise import surprise
 from glmreserve.arrays import Array
 from glmreserve.contract.method import Method
@@ -21,6 +20,7 @@ from glmreserve.resampling.batches import tracked
 from glmreserve.resampling.joint import joint_groups
 from glmreserve.resampling.plan import Plan
 from glmreserve.resampling.run import Run
+from glmreserve.results.attempts import attempt
 from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import fit_with, method_of, whole_method
 from glmreserve.results.seeds import Rng, as_seed, stream

@@ -100,15 +100,18 @@ def fit(given: Given) -> None:
 
 
 def _segments(book: gr.Portfolio, recipe: Recipe, given: Given) -> None:
+    from glmreserve.analysis.portfolio import run_at_once
     from glmreserve.errors import Notes
 
     if "booked" in given:
         raise click.UsageError("--booked is for one total; add --aggregate, or leave out --by.")
     levels = dict.fromkeys([0.75, 0.95, 0.995] * ("bootstrap" in given) + [given.get("confidence")])
     by = None if given["format"] == "table" else "origin"
-    table = gr.run(
-        book, recipe, by=by, q=[q for q in levels if q is not None], n_jobs=given.get("jobs")
-    )
+    quantiles = [q for q in levels if q is not None]
+    if quantiles or (model := recipe.at_once(book)) is None:
+        table = gr.run(book, recipe, by=by, q=quantiles, n_jobs=given.get("jobs"))
+    else:
+        table = run_at_once(model, by=by, n_jobs=given.get("jobs"))
     if (table["error"] != "").all():
         raise gr.ModelError(f"Every segment failed. {table['error'].iloc[0]}")
     doubts = table["warning"].groupby(level=list(book.by), sort=False).first()

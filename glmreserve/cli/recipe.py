@@ -15,6 +15,7 @@ from glmreserve.cli.options import MODELS, STRUCTURES
 from glmreserve.cli.patterns import stated_pattern
 from glmreserve.errors import quietly
 from glmreserve.regression.formula.terms import split
+from glmreserve.results.book.model import BookModel
 from glmreserve.results.seeds import as_seed
 
 if TYPE_CHECKING:
@@ -195,6 +196,13 @@ class Recipe:
         stated = options.pop("formula")
         formula = stated if self._is_system else self.formula(triangle)
         return self._class(formula, triangle, **options).fit()
+
+    def at_once(self, book: gr.Portfolio) -> BookModel | None:
+        """Return the model of a whole portfolio, if plain fits of it are all that is asked for."""
+        is_plain = self.rates is None and not {"bootstrap", "one_year"} & set(self._given)
+        if not is_plain or self._has_pattern or "formula" in self.options:
+            return None
+        return BookModel(self._class, book, **self.options)
 
     def _pattern_on(self, triangle: gr.Triangle) -> gr.Pattern:
         pattern = self._pattern

@@ -17,6 +17,7 @@ from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data, Rows
 from glmreserve.contract.noise import Noise
 from glmreserve.contract.schedule import Schedule
+from glmreserve.contract.stack import Solved, Stack
 from glmreserve.contract.state import TOTAL, Basis, Flows, State, Totals, Variances
 from glmreserve.contract.stated import stated_sample
 from glmreserve.data.exclusions import Exclude
@@ -218,6 +219,10 @@ class Method:
 
     def totals(self, state: State) -> Totals | None:
         """Return the future's sums by origin, if there is a quicker way than `draw`."""
+        return None
+
+    def at_once(self, stack: Stack) -> Solved | None:
+        """Return what the same model gives on many segments, if it can solve them together."""
         return None
 
     def development(self, state: State) -> Development | None:

@@ -81,7 +81,9 @@ class Portfolio(Mapping[Hashable, Triangle]):
             by=keys,
         )
         parts = split(frame, keys)
-        self._segments = gather(keys, parts, table.contents, notes, exposures=exposures)
+        self._segments = gather(
+            keys, parts, table.builder(parts.values()), notes, exposures=exposures
+        )
 
     @cached_property
     def _triangles(self) -> dict[Hashable, Triangle]:

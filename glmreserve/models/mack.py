@@ -15,6 +15,7 @@ from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.noise import Noise
 from glmreserve.contract.recursive import RecursiveMethod, Values
+from glmreserve.contract.stack import Solved, Stack
 from glmreserve.contract.state import TOTAL, State, Totals, Variances
 from glmreserve.data.exclusions import ExcludeLike, included
 from glmreserve.data.triangle import Triangle
@@ -26,6 +27,7 @@ from glmreserve.errors import (
 )
 from glmreserve.models.blocks.link_weights import LinkWeights, by_end_cell, note_scale, weight_table
 from glmreserve.models.blocks.links import fitted_or, link_regressions, linked
+from glmreserve.models.mack_at_once import solve_segments
 from glmreserve.models.merz_wuthrich import OneYear
 from glmreserve.regression.columns.sigmas import check_last_sigma
 from glmreserve.regression.columns.slopes import Slopes
@@ -200,6 +202,17 @@ class MackMethod(RecursiveMethod):
     def totals(self, state: State) -> Totals:
         to_ultimate = products_from(state.params["factor"])[self._last]
         return Totals({TOTAL: state.latest[self.model.value] * (to_ultimate - 1)})
+
+    def at_once(self, stack: Stack) -> Solved | None:
+        model = self.model
+        by_rank = self.chosen is not self.links
+        if model.alpha != 1 or model.last_sigma == "log-linear" or by_rank:
+            return None
+        if model.factors or model.weights:
+            return None
+        exact = model.msep == "independence"
+        cells = self.links.cells
+        return solve_segments(stack.cumulative, cells, self._last, model.last_sigma, exact=exact)
 
     def development(self, state: State) -> Development:
         return Development(

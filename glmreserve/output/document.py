@@ -12,8 +12,8 @@ from glmreserve.analysis.scoring.scorecard import Backtest
 from glmreserve.data.triangle import contents_of
 from glmreserve.errors import ModelError, quietly
 from glmreserve.results.aggregate import Aggregate
-from glmreserve.results.meaning import mixed_meanings
-from glmreserve.results.reserves import Reserves, standpoint_of, table_of
+from glmreserve.results.book.fit import BookFit
+from glmreserve.results.reserves import Reserves, mixed_reserves, standpoint_of, table_of
 from glmreserve.results.simulation import Simulation
 from glmreserve.results.summary import Summary
 
@@ -43,7 +43,7 @@ def document_of(obj: object, *, whole: bool = True) -> Document:
             by_origin = compare(obj, by="origin", q=())
         tables |= {"Reserve by origin": by_origin["reserve"], "Error by origin": by_origin["se"]}
         notes = [f"{name}: {note}" for name, result in obj.items() for note in result.notes]
-        if mixed := mixed_meanings({name: standpoint_of(own) for name, own in obj.items()}):
+        if mixed := mixed_reserves(obj):
             notes.insert(0, mixed)
         settings = {str(name): _described(result) for name, result in obj.items()}
         return Document(Summary("Comparison", settings, tables, notes), obj)
@@ -53,8 +53,8 @@ def document_of(obj: object, *, whole: bool = True) -> Document:
             f"a table, not of a {type(obj).__name__}."
         )
     summary = obj.summary()
-    if not whole:
-        return Document(summary, obj)
+    if not whole or isinstance(obj, BookFit):
+        return Document(summary, obj if not whole else None)
     tables, data = dict(summary.tables), {}
     if isinstance(obj, Backtest):
         tables["Forecasts"] = obj.table

@@ -21,9 +21,8 @@ from glmreserve.resampling.sources import Sources
 from glmreserve.resampling.stability import fragile_sum
 from glmreserve.results.aggregate import Aggregate
 from glmreserve.results.fit import Fit
-from glmreserve.results.meaning import mixed_meanings
 from glmreserve.results.refitting import whole_method
-from glmreserve.results.reserves import standpoint_of
+from glmreserve.results.reserves import mixed_reserves, standpoint_of
 from glmreserve.results.seeds import Rng, as_seed, stream
 from glmreserve.results.simulation import Simulation, reordered, total_draws
 
@@ -80,7 +79,7 @@ def aggregate(
     ):
         raise ModelError("aggregate takes a mapping of two or more names to fits or simulations.")
     check_count("The number of replicates", n, len(lines) + 2)
-    if mixed := mixed_meanings({name: standpoint_of(line) for name, line in lines.items()}):
+    if mixed := mixed_reserves(lines):
         Notes().warn(mixed)
     seed = as_seed(rng)
     plan = Plan(

@@ -11,8 +11,14 @@ from glmreserve.arrays import Array, divide
 from glmreserve.contract.state import TOTAL
 from glmreserve.errors import ModelError, check_choice, check_number
 from glmreserve.results.discounting import Rates
-from glmreserve.results.meaning import mixed_meanings
-from glmreserve.results.reserves import LEVELS, Levels, check_levels, level_names, standpoint_of
+from glmreserve.results.reserves import (
+    LEVELS,
+    Levels,
+    check_levels,
+    level_names,
+    mixed_reserves,
+    standpoint_of,
+)
 from glmreserve.results.simulation import Simulation, tail_means, total_draws
 from glmreserve.results.summary import Summary, table_text
 
@@ -47,7 +53,7 @@ class Aggregate:
         dates = {str(sim.fit.triangle.valuation) for sim in self._lines.values()}
         if len(dates) > 1:
             notes.insert(0, f"The lines are valued at different dates: {', '.join(sorted(dates))}.")
-        mixed = mixed_meanings({name: standpoint_of(sim) for name, sim in self._lines.items()})
+        mixed = mixed_reserves(self._lines)
         return tuple([mixed, *notes] if mixed else notes)
 
     @property

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from glmreserve.arrays import Array
 from glmreserve.contract.data import Data
 from glmreserve.contract.method import Method
 from glmreserve.data.exclusions import ExcludeLike, as_exclusion, included
+from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, Notes
 from glmreserve.regression.tails.curve import TailLike, as_tail
+from glmreserve.results.book.model import BookModel
 from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import fit_with, method_of
 from glmreserve.results.standpoint import settings_of
@@ -22,7 +26,8 @@ class Model:
 
     Parameters
     ----------
-    triangle : Triangle
+    triangle : Triangle or Portfolio
+        A portfolio gives one fit whose parts are its segments, each with its own parameters.
     value : str, optional
         The column to reserve. It may be left out if there is only one.
     exclude : Exclude or list of (origin, dev), optional
@@ -38,6 +43,13 @@ class Model:
 
     _joins_segments = False
 
+    def __new__(cls, *args: Any, **options: Any) -> Any:
+        if args and isinstance(args[0], Portfolio):
+            return BookModel(cls, *args, **options)
+        if isinstance(options.get("triangle"), Portfolio) and not args and not cls._joins_segments:
+            return BookModel(cls, options.pop("triangle"), **options)
+        return super().__new__(cls)
+
     def __init__(
         self,
         triangle: Triangle,
@@ -49,7 +61,7 @@ class Model:
         if not isinstance(triangle, Triangle):
             raise DataError(
                 f"A model takes a gr.Triangle, not a {type(triangle).__name__}. Build one with "
-                "gr.Triangle or gr.read; for a Portfolio, use gr.run, or gr.GLM for one fit."
+                "gr.Triangle or gr.read; for this model on a Portfolio, use gr.run."
             )
         if triangle.grid.segments and not self._joins_segments:
             raise DataError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -16,7 +16,7 @@ from glmreserve.data.latest import known_latest
 from glmreserve.data.parsing.columns import as_list
 from glmreserve.errors import ModelError, check_choice, check_number
 from glmreserve.results.discounting import Rates, described, discounts_at
-from glmreserve.results.meaning import leaves_out_case_reserves
+from glmreserve.results.meaning import leaves_out_case_reserves, mixed_meanings
 from glmreserve.results.standpoint import Standpoint, settings_of
 from glmreserve.results.summary import Summary, table_text
 
@@ -59,6 +59,9 @@ class Reserves:
 
     def _probability(self, amount: float) -> float:
         raise NotImplementedError
+
+    def _measured_from(self) -> str | None:
+        return self._standpoint.measured_from
 
     def _part_names(self) -> list[str]:
         return [name for name in self._standpoint.method.parts if name != TOTAL]
@@ -316,8 +319,10 @@ class Reserves:
             size = f"{len(segments.keys)} segments of {size}"
         settings: dict[str, object] = {"data": f"{size}, valued at {triangle.valuation}"}
         settings |= settings_of(own.method.model) | self._conventions()
-        if own.against or leaves_out_case_reserves(own):
-            beyond = ", so it leaves out case reserves" * leaves_out_case_reserves(own)
+        if own.against or leaves_out_case_reserves(own.measured_from):
+            beyond = ", so it leaves out case reserves" * leaves_out_case_reserves(
+                own.measured_from
+            )
             settings["reserve"] = f"the ultimate less {own.measured_from}{beyond}"
         return settings | ({"discounted": own.discounting} if own.discounting else {})
 
@@ -345,6 +350,12 @@ class Reserves:
 def standpoint_of(result: Reserves) -> Standpoint:
     """Return the method behind a result, and how the result sees it."""
     return result._standpoint  # noqa: SLF001 - a public name could clash with a user's subclass
+
+
+def mixed_reserves(results: Mapping[Hashable, Reserves]) -> str | None:
+    """Return a warning if some of the reserves hold the case reserves and others do not."""
+    bases = {name: own._measured_from() for name, own in results.items()}  # noqa: SLF001
+    return mixed_meanings(bases)
 
 
 def table_of(result: Reserves) -> pd.DataFrame:

@@ -202,7 +202,11 @@ def test_a_dask_cluster_gets_the_serial_result_though_a_worker_is_killed(tmp_pat
     ):
         table, test = gr.run(book.as_of(2007), forecast), gr.backtest(book, forecast, as_of=2007)
         client.wait_for_workers(2, timeout=60)
+        with distributed.get_task_stream() as tasks:
+            batched = gr.Mack(book.as_of(2007)).fit().segments()
     assert marker.exists()
+    assert len([task for task in tasks.data if "batch_figures" in task["key"]]) >= 2
+    close(batched["se"], gr.run(book.as_of(2007), gr.Mack)["se"])
     assert table.equals(gr.run(book.as_of(2007), forecast))
     assert test.table.equals(gr.backtest(book, forecast, as_of=2007).table)
 

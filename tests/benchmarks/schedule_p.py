@@ -17,17 +17,11 @@ VARIANTS = {
     "with incurred": {"incurred": "incurred"},
     "paid alone": {"use_exposure": False},
 }
-# Well away from the defaults, so that each fold has to find its own constants.
-START = {
-    "loss_ratio": 0.2,
-    "calendar": 0.06,
-    "speed_noise": 0.025,
-    "volatility": 0.25,
-    "case_error": 0.3,
-}
-SEARCHED = {
-    "paid and premium": ["calendar", "loss_ratio", "speed_noise", "volatility"],
-    "with incurred": ["case_error", "calendar", "volatility"],
+# The constants to search for, and their starts. These lie well away from the defaults, so that
+# each fold has to find its own.
+STARTS = {
+    "paid and premium": {"calendar": 0.06, "loss_ratio": 0.2},
+    "with incurred": {"case_error": 0.3, "calendar": 0.06, "volatility": 0.25},
 }
 # Schedule P is rounded to whole thousands.
 ROUNDING = 0.5
@@ -76,13 +70,13 @@ def groups(test, mack):
 
 def cross_validation(book, mack):
     defaults = gr.Trend(next(iter(book.values())), "paid").prior
-    for name in SEARCHED:
+    for name, start in STARTS.items():
         found = gr.calibrate_trend(
             book,
             "paid",
             as_of=1997,
-            prior=replace(defaults, **{key: START[key] for key in SEARCHED[name]}),
-            constants=SEARCHED[name],
+            prior=replace(defaults, **start),
+            constants=list(start),
             tolerance=ROUNDING,
             group="company",
             rng=1,

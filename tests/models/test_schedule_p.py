@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import glmreserve as gr
-from glmreserve.analysis.attempts import attempt
+from glmreserve.results.attempts import attempt
 from tests.support import close, doubts_allowed, shared
 
 ERRORS = ["reserve", "se", "process_se", "parameter_se"]

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from glmreserve.analysis.attempts import attempt
 from glmreserve.analysis.formulas.validation import from_earlier_diagonals, without_each_cell
 from glmreserve.analysis.formulas.yardstick import Yardstick
 from glmreserve.contract.method import observed
@@ -19,6 +18,7 @@ from glmreserve.errors import ModelError, Notes, check_count, quietly
 from glmreserve.models.glm.gee import GEE, GEEFit
 from glmreserve.models.glm.method import GLMMethod
 from glmreserve.models.glm.model import GLM
+from glmreserve.results.attempts import attempt
 from glmreserve.results.refitting import method_of
 
 _COLUMNS = ["edf", "deviance", "qaic", "qic", "cv", "cv_latest", "reserve", "se", "note"]

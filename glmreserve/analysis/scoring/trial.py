@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmreserve.analysis.attempts import attempt
 from glmreserve.analysis.portfolio import Outcome, fitted
 from glmreserve.analysis.scoring.predictive import Law, Predictive, plain_draws
 from glmreserve.arrays import Array
@@ -16,6 +15,7 @@ from glmreserve.contract.state import TOTAL
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError
 from glmreserve.models.mack import Mack
+from glmreserve.results.attempts import attempt
 from glmreserve.results.reserves import Reserves, level_names, standpoint_of
 
 _LEVELS = np.array([0.05, 0.25, 0.75, 0.95, 0.995])

@@ -9,7 +9,7 @@ import numpy as np
 from glmreserve.arrays import Array, divide
 from glmreserve.data.advice import UnsettledError
 from glmreserve.data.contents import Contents, known_cells
-from glmreserve.data.grid import Grid
+from glmreserve.data.grid import Cells, Grid
 from glmreserve.data.layouts.axes import RowsToAddError
 from glmreserve.data.parsing.columns import match_name
 from glmreserve.errors import DataError, Notes, listed
@@ -76,6 +76,29 @@ def check_forms(
                 f"pass cumulative={looks}."
             )
     return {name: bool(forms[name]) for name in columns}
+
+
+def surely_plain(cells: Cells, tables: Array, cumulative: bool | None) -> Array:
+    """Mark the tables, all known in the same cells, of which no doubt here could be raised.
+
+    It is a quick screen: a table that it does not mark may be sound too.
+    """
+    grid = cells.grid
+    if cumulative is None:
+        return np.zeros(len(tables), dtype=bool)
+    future = cells[cells.end > grid.ends[-1, 0]]
+    padded = (tables[:, future.origin, future.dev] == 0).all(axis=1) & bool(len(future))
+    before, after = tables[..., :-1], tables[..., 1:]
+    row = np.argmax(cells.mask.sum(axis=1))
+    longest = np.abs(tables[:, row, cells.mask[row]])
+    if cumulative:
+        to_zero = ((after == 0) & (np.abs(before) > 0)).any(axis=(1, 2))
+        steep = ((before > 0) & (after < _STEEP_FALL * before)).sum(axis=(1, 2)) >= 2
+        return ~(padded | to_zero | steep | (longest[:, -1] < 0.5 * longest.max(axis=1)))
+    steps = (cells.mask[:, :-1] & cells.mask[:, 1:]).sum()
+    rises = (after >= before).sum(axis=(1, 2)) >= 0.89 * steps
+    rises &= (after > before).sum(axis=(1, 2)) >= 0.29 * steps
+    return ~(padded | rises | (longest[:, -1] > 0.7 * longest.max(axis=1)))
 
 
 def _looks_cumulative(values: Array) -> bool | None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from glmreserve.data.advice import UnsettledError
 from glmreserve.data.contents import Contents
 from glmreserve.data.grid import Cells, Grid
 from glmreserve.data.layouts import repeats
+from glmreserve.data.layouts.alike import Alike
 from glmreserve.data.layouts.axes import RowsToAddError, TimeOptions, build_grid, settled_by_all
 from glmreserve.data.layouts.doubts import HeldNotes, check_forms, check_shape, stated_forms
 from glmreserve.data.layouts.exposure import Exposure, exposure_by_origin, exposure_of_rows
@@ -81,6 +84,42 @@ class LongTable:
             message = f"{error} To add rows up, and take a missing row as zero, use {how}."
             raise UnsettledError(message, options) from None
 
+    def builder(self, parts: Iterable[Array]) -> Callable[[Notes, Array], Contents]:
+        """Return `contents` for many segments, of which the plain ones are built all at once."""
+        groups: dict[bytes, list[Array]] = {}
+        for rows in parts:
+            groups.setdefault(self._pattern(rows), []).append(rows)
+        ready: dict[int, tuple[Contents, HeldNotes]] = {}
+        for group in groups.values():
+            # Whatever is wrong with a segment is said when it is built by itself.
+            with contextlib.suppress(DataError):
+                ready |= self._plain(np.array(group)) if len(group) > 2 else {}
+
+        def build(notes: Notes, rows: Array) -> Contents:
+            if rows[0] not in ready:
+                return self.contents(notes, rows)
+            contents, held = ready[rows[0]]
+            held.pass_to(notes)
+            return replace(contents, notes=tuple(notes)) if notes else contents
+
+        return build
+
+    def _plain(self, rows: Array) -> dict[int, tuple[Contents, HeldNotes]]:
+        """Return the plain segments' contents and notes, by their first row in the table."""
+        grid, i, j = self._place(rows[0], HeldNotes())
+        if (j < 0).any() or len(set(i)) < grid.shape[0]:
+            return {}
+        alike = Alike(Cells(grid, i, j), self._numbers[rows], self._forms)
+        plain = np.flatnonzero(alike.is_plain & ~self._bad[rows].any(axis=(1, 2)))
+        if not len(plain):
+            return {}
+        held = HeldNotes()
+        first = self.contents(held, rows[plain[0]])
+        return {rows[k, 0]: (alike.contents(k, first), held) for k in plain.tolist()}
+
+    def _pattern(self, rows: Array) -> bytes:
+        return b"".join(code[rows].tobytes() for code in self._codes)
+
     def _contents(self, notes: Notes, rows: Array) -> Contents:
         for column in np.flatnonzero(self._bad[rows].any(axis=0)):
             amounts(self._frame[self._amount_columns[column]].iloc[rows])
@@ -126,7 +165,7 @@ class LongTable:
 
     def _place(self, rows: Array, notes: Notes) -> tuple[Grid, Array, Array]:
         """Return the grid and the rows' places, worked out once for segments with the same keys."""
-        pattern = b"".join(code[rows].tobytes() for code in self._codes)
+        pattern = self._pattern(rows)
         if pattern not in self._placed:
             held = HeldNotes()
             origin, dev = (self._frame[key].iloc[rows] for key in self._keys)

@@ -10,8 +10,10 @@ from glmreserve.arrays import Array
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.method import Method
 from glmreserve.contract.noise import Noise
+from glmreserve.contract.stack import Solved, Stack
 from glmreserve.contract.state import TOTAL, Flows, State, Totals, Variances
 from glmreserve.data.grid import Cells
+from glmreserve.models.glm.at_once import solve_segments
 from glmreserve.models.glm.errors import Linearised
 from glmreserve.models.glm.restraint import Restraint
 from glmreserve.regression.correlation.structures import Structure
@@ -144,6 +146,13 @@ class GLMMethod(Method):
         poolable = regression.family.proportional and (self._future_weights == 1).all()
         pool = GammaPool(gains, losses, regression.scale) if poolable and regression.scale else None
         return Totals({TOTAL: gains - losses}, pool)
+
+    def at_once(self, stack: Stack) -> Solved | None:
+        regression, last = self.regression, self.triangle.last(self.model.value)
+        is_plain = not (self.model.exclude or self.model.tail or regression.formula.terms.weights)
+        if not is_plain or regression.dispersion or isinstance(regression.solver, Newton):
+            return None
+        return solve_segments(stack.cumulative, last)
 
     def labelled(self, state: State) -> tuple[list[str], Array]:
         names = self.regression.design.names

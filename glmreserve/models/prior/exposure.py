@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from glmreserve.arrays import Array
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
+from glmreserve.contract.stack import Stack
 from glmreserve.contract.state import State
 from glmreserve.data.grid import Grid
 from glmreserve.data.layouts.exposure import exposure_by_origin
@@ -77,6 +78,13 @@ class ExposedMethod(PatternMethod):
         self.exposure = whole_exposure(model, data, source)
         self._cv = cv
         super().__init__(model, data, source)
+
+    def take_on(self, stack: Stack) -> Array | bool:
+        if stack.exposure is None or contents_of(self.triangle).exposure_end is not None:
+            return False
+        is_exposed = np.asarray((stack.exposure > 0).all(axis=0))
+        self.exposure = np.where(is_exposed, stack.exposure, 1.0)
+        return is_exposed
 
     def prior(self, state: State) -> Array:
         """Return the loss ratio times the exposure, or the latest value where there is none."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -14,12 +15,14 @@ from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.method import Method
 from glmreserve.contract.noise import Noise
+from glmreserve.contract.stack import Solved, Stack
 from glmreserve.contract.state import TOTAL, State
 from glmreserve.data.exclusions import ExcludeLike
 from glmreserve.data.grid import Cells
 from glmreserve.data.latest import known_latest
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, Notes
+from glmreserve.models.glm.at_once import ladders
 from glmreserve.models.prior.given import SOURCE, External, Refitted, is_own
 from glmreserve.models.prior.sources import Estimate, Source, own_source
 from glmreserve.regression.params import Params
@@ -136,6 +139,32 @@ class PatternMethod(Method):
     def draw(self, state: State, cells: Cells, noise: Noise) -> Array:
         means = self.means(state, cells)
         return noise(means, state.params["dispersion"] * np.abs(means))
+
+    def at_once(self, stack: Stack) -> Solved | None:
+        """Put the segments where the replicates usually are."""
+        model, values = self.model, stack.cumulative
+        if model.exclude or self.source.method is not None:
+            return None
+        if (found := ladders(values, self.last)) is None:
+            return None
+        is_given = isinstance(self.source, External)
+        pattern = self.state.params["pattern"] if is_given else found.pattern
+        segments = copy.copy(self)
+        segments.latest = latest = values[np.arange(len(self.last)), self.last]
+        settled = found.regular & segments.take_on(stack)
+        params = {"pattern": pattern, "to date": latest}
+        params |= segments.estimates(latest, self.developed(params))
+        state = State(self.state.params | params, {model.value: latest})
+        reserve = segments.level(state) * (1 - segments.developed(params))
+        return Solved(reserve, settled & segments.is_ordinary(state))
+
+    def take_on(self, stack: Stack) -> Array | bool:
+        """Read whatever else the method needs of some segments, and mark those that have it."""
+        return True
+
+    def is_ordinary(self, state: State) -> Array:
+        """Mark the segments of which their own fit would have nothing to warn."""
+        return np.asarray((self.developed(state.params) > 0).all(axis=0))
 
     def tail_base(self, state: State) -> Array:
         return self.level(state)

@@ -9,6 +9,7 @@ import numpy as np
 from glmreserve.arrays import Array
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
+from glmreserve.contract.stack import Solved, Stack
 from glmreserve.contract.state import TOTAL, Basis, State
 from glmreserve.data.exclusions import ExcludeLike
 from glmreserve.data.grid import Cells
@@ -181,6 +182,11 @@ class PriorMethod(ExposedMethod):
         to_date, developed = state.params["to date"], self.developed(state.params)
         return levels.benktander(self.prior(state), to_date, developed, state.tail, self._rounds)
 
+    def is_ordinary(self, state: State) -> Array:
+        ultimate = levels.chain_ladder(self.latest, self.developed(state.params)).sum(axis=0)
+        prior = self.prior(state).sum(axis=0)
+        return super().is_ordinary(state) & (0.2 * ultimate < prior) & (prior < 5 * ultimate)
+
 
 class ExpectedLossMethod(PriorMethod):
     """The past arises from the prior, and the future makes up what the past has left of it."""
@@ -196,6 +202,12 @@ class ExpectedLossMethod(PriorMethod):
 
     def bases(self, latest: Mapping[str, Array]) -> dict[str, Basis]:
         return {TOTAL: Basis(latest[self.model.value], self.opening)}
+
+    def at_once(self, stack: Stack) -> Solved | None:
+        if (solved := super().at_once(stack)) is None or stack.exposure is None:
+            return None
+        latest = stack.cumulative[np.arange(len(self.last)), self.last]
+        return solved._replace(reserve=self.state.params["loss ratio"] * stack.exposure - latest)
 
     def expected_ultimate(self, state: State) -> Array:
         return self.prior(state)

@@ -1,0 +1,1 @@
+"""One model on every segment of a portfolio, each with its own parameters."""
