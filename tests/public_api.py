@@ -1,4 +1,4 @@
-"""Writes docs/api.md from the code: `python -m tests.public_api`."""
+"""Writes docs/reference/api.md from the code: `python -m tests.public_api`."""
 
 import inspect
 from functools import cached_property
@@ -19,7 +19,7 @@ from glmreserve.results.aggregate import Aggregate
 from glmreserve.results.book.fit import BookFit
 from glmreserve.results.summary import Summary
 
-PAGE = Path(__file__).parent.parent / "docs" / "api.md"
+PAGE = Path(__file__).parent.parent / "docs" / "reference" / "api.md"
 INTRODUCTION = """# API reference
 
 These names are the whole public interface, and later releases keep them working. `help()` on any of
@@ -86,6 +86,10 @@ def entry(name, obj):
     return f"- `{name}{call}`" + (f"  \n  {meaning}" if meaning else "")
 
 
+def members_of(kind, base):
+    return [name for name in sorted(set(dir(kind)) - set(dir(base))) if not name.startswith("_")]
+
+
 def render():
     parts = [INTRODUCTION]
     for title, names in SECTIONS.items():
@@ -99,10 +103,33 @@ def render():
         ]
     parts.append("## Members\n")
     for title, kind, base in MEMBERS:
-        names = sorted(set(dir(kind)) - set(dir(base)))
-        lines = [entry(name, getattr(kind, name)) for name in names if not name.startswith("_")]
+        lines = [entry(name, getattr(kind, name)) for name in members_of(kind, base)]
         parts += [f"### {title}\n", "\n".join(lines) + "\n"]
     return "\n".join(parts)
+
+
+def docstrings():
+    """Return the same sections for the site, with directives that bring in the docstrings."""
+
+    def block(kind, name, *options):
+        lines = "".join(f"   :{option}\n" for option in options)
+        return f"\n```{{eval-rst}}\n.. auto{kind}:: {name}\n{lines}```\n"
+
+    parts = []
+    for title, names in SECTIONS.items():
+        parts.append(f"\n## {title}\n")
+        for name in names.split():
+            is_class = isinstance(getattr(gr, name, None), type)
+            parts.append(block("class" if is_class else "function", f"glmreserve.{name}"))
+    parts.append("\n## Members\n")
+    for title, kind, base in MEMBERS:
+        members = ", ".join(members_of(kind, base))
+        options = f"members: {members}", "inherited-members:", "no-index:"
+        parts += [
+            f"\n### {title}\n",
+            block("class", f"{kind.__module__}.{kind.__name__}", *options),
+        ]
+    return "".join(parts)
 
 
 if __name__ == "__main__":

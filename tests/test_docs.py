@@ -2,42 +2,16 @@
 
 import contextlib
 import re
-import shlex
-from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 from matplotlib import pyplot
 
-from glmreserve.cli import main
+from tests.manual import PAGES, ROOT, blocks, examples, reads_alike, run_commands
 from tests.support import doubts_allowed
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WARNING = {"correlation.md", "schnieper.md"}  # pages whose examples warn, as their text says
 
-
-def blocks(page, language):
-    return re.findall(
-        rf"(?<!<!-- not run -->\n)^```{language}\n(.*?)^```",
-        page.read_text(encoding="utf-8"),
-        re.DOTALL | re.MULTILINE,
-    )
-
-
-def execute(page, most=None):
-    names = {"__name__": "example"}
-    for code in blocks(page, "python")[:most]:
-        exec(compile(code, page.name, "exec"), names)
-    pyplot.close("all")
-    return names
-
-
-def run_examples(page):
-    execute(page)
-    for line in "".join(blocks(page, "console")).splitlines():
-        result = CliRunner().invoke(main, shlex.split(line)[1:], catch_exceptions=False)
-        assert result.exit_code == 0, f"{line}: {result.stderr}"
+def text_of(page):
+    return page.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -45,25 +19,38 @@ def run_examples(page):
     [p for p in PAGES if blocks(p, "python") or blocks(p, "console")],
     ids=lambda page: page.name,
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_print_and_draw_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with doubts_allowed() if page.name in WARNING else contextlib.nullcontext():
-        run_examples(page)
+    with doubts_allowed() if "<!-- warns -->" in text_of(page) else contextlib.nullcontext():
+        for example, printed in examples(page):
+            shown = example["output"] or ""
+            assert reads_alike(shown, printed), f"Run python -m tests.manual.\n{shown}\n{printed}"
+            assert pyplot.get_fignums() or not example["picture"]
+        run_commands(page)
+
+
+def test_outputs_are_told_apart_by_their_words_and_numbers():
+    assert reads_alike("se  2,447,095\n0.51", "se 2,447,096\n0.52")
+    assert not reads_alike("se 2,447,095", "se 2,457,095")
+    assert not reads_alike("se 0.51", "cv 0.51")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(
-        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
-    ):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text_of(page)):
         target = page.parent / name if name else page
         assert target.exists(), name
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
             assert anchor in [
                 re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings
             ]
 
 
+def test_every_picture_is_shown():
+    shown = "".join(map(text_of, PAGES))
+    assert [p.name for p in (ROOT / "docs" / "pictures").iterdir() if p.name not in shown] == []
+
+
 def test_the_manuals_recursive_model_takes_under_forty_lines():
-    assert len(blocks(ROOT / "docs" / "own-model.md", "python")[0].splitlines()) < 40
+    assert len(blocks(ROOT / "docs" / "guide" / "own-model.md", "python")[0].splitlines()) < 40

@@ -1,4 +1,4 @@
-"""Trend on simulated claim-level books, as in docs/trend.md.
+"""Trend on simulated claim-level books, as in docs/models/trend.md.
 
 python tests/benchmarks/books.py [books of each kind] [first seed]
 

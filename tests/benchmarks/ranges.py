@@ -1,4 +1,4 @@
-"""The coverage study of docs/coverage.md: each model and scheme, on squares from its own law.
+"""The coverage study of docs/guide/coverage.md: each model and scheme, on squares from its own law.
 
 python tests/benchmarks/ranges.py [10 | 40] [squares] [model ...] [scheme ...]
 """

@@ -1,4 +1,4 @@
-"""The back-tests of docs/backtesting.md and docs/trend.md, on accident years 1988-1997.
+"""The back-tests of the manual's pages on back-testing and Trend, on accident years 1988-1997.
 
 python tests/benchmarks/schedule_p.py [scores] [rho] [cross-validation]
 """

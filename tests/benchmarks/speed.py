@@ -1,4 +1,4 @@
-"""The figures of docs/performance.md. Peers come from the `benchmark` extra.
+"""The figures of docs/reference/performance.md. Peers come from the `benchmark` extra.
 
     python tests/benchmarks/speed.py [peers] [refits] [models] [scaling] [memory] [startup] [trend]
 

@@ -1,4 +1,4 @@
-"""The simulation studies of docs/correlation.md, docs/sensitivity.md and docs/bootstrap.md.
+"""The simulation studies of the manual's pages on correlation, sensitivity and the bootstrap.
 
 python tests/benchmarks/studies.py [rho] [flags]
 """

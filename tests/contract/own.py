@@ -5,11 +5,11 @@ import pandas as pd
 import statsmodels.api as sm
 
 import glmreserve as gr
+from tests.manual import ROOT, blocks
 from tests.support import load
-from tests.test_docs import ROOT, blocks
 
 _names = {"__name__": __name__}
-_manual = blocks(ROOT / "docs" / "own-model.md", "python")
+_manual = blocks(ROOT / "docs" / "guide" / "own-model.md", "python")
 exec(_manual[0], _names)
 exec(_manual[2].split("\n\n\ntable =")[0], _names)
 exec(blocks(ROOT / "tests" / "release" / "manual" / "architecture.txt", "python")[0], _names)

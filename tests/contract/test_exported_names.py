@@ -31,7 +31,7 @@ def test_only_exported_names_and_documented_members_are_used(name):
     for node in nodes:
         if isinstance(node, ast.Import | ast.ImportFrom) and "glmreserve" in ast.unparse(node):
             assert {alias.name for alias in node.names} <= set(gr.__all__)
-    pages = [TESTS.parent / "docs" / page for page in ("own-model.md", "api.md")]
+    pages = [TESTS.parent / "docs" / page for page in ("guide/own-model.md", "reference/api.md")]
     code = re.findall(r"`([^`\n]+)`", "".join(page.read_text(encoding="utf-8") for page in pages))
     used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
     ours = set().union(*map(members, HANDED))

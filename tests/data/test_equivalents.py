@@ -1,4 +1,4 @@
-"""Each row of docs/equivalents.md that names chainladder-python, run against that package."""
+"""Each row of docs/start/equivalents.md that names chainladder-python, run against that package."""
 
 import pytest
 

@@ -7,10 +7,10 @@ import json
 
 import pytest
 
+from tests.manual import run_examples
 from tests.release import record
 from tests.release.corrected import correction
 from tests.support import close, doubts_allowed
-from tests.test_docs import run_examples
 
 
 def recorded(name):
