@@ -80,7 +80,7 @@ class Method:
     >>> class Level(gr.Method):
     ...     def draw(self, state, cells, noise):
     ...         mean = state.params["level"][cells.dev]
-    ...         return noise(mean, state.params["dispersion"] * mean)
+    ...         return noise(mean, state.params["dispersion"] * np.abs(mean))
     >>> class ByAge(gr.Model):
     ...     def estimate(self, data):
     ...         rows = data.rows()

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from glmreserve.arrays import Array
+from glmreserve.errors import ModelError
 
 LAWS = ("gamma", "normal", "lognormal", "poisson", "negative_binomial", "tweedie", "shifted_gamma")
 _LARGEST_RATE = 1e15
@@ -179,6 +180,11 @@ def _with_edges(
 ) -> Array:
     if not mean.size or (variance.min() > 0 and (mean.min() > 0 or mean.all())):
         return positive(mean, variance)
+    if (variance < 0).any():
+        raise ModelError(
+            "The method gives some cell a negative variance. A refit can make a mean negative, so "
+            "build the variance on np.abs(mean)."
+        )
     variance = np.broadcast_to(variance, mean.shape)
     regular = (variance != 0) & (mean != 0)
     values = positive(np.where(regular, mean, 1.0), np.where(regular, variance, 1.0))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import glmreserve as gr
 from glmreserve.regression import laws
 
 N = 100_000
@@ -43,3 +44,8 @@ def test_the_whole_array_gamma_has_the_exact_law(shape):
     edges = special.ndtr(np.r_[-np.inf, np.linspace(-4, 4, 17), np.inf])
     counts = np.histogram(stats.gamma.cdf(drawn, shape), edges)[0]
     assert stats.chisquare(counts, np.diff(edges) * len(drawn)).pvalue > 1e-3
+
+
+def test_a_negative_variance_is_refused_in_the_librarys_own_words():
+    with pytest.raises(gr.ModelError, match="negative variance"):
+        laws.draw("gamma", np.array([[-1.0]]), np.array([[-2.0]]), np.random.default_rng(1))

@@ -106,7 +106,7 @@ class Development(NamedTuple):
     factors : array
         Step by replicate.
     se, sigma : array, optional
-        By step, at the fit. A step from C has variance sigma^2 ``|C|^power``.
+        By step, at the fit. A step from C has variance ``sigma^2 |C|^power``.
     power : int
     dispersion : float
         Without sigmas, an increment has this variance for each unit of its mean.
