@@ -36,7 +36,20 @@ def summing(groups: Array, size: int) -> Sparse:
     from scipy import sparse
 
     rows = len(groups)
-    return sparse.csr_array((np.ones(rows), (groups, np.arange(rows))), shape=(size, rows))
+    starts = np.zeros(size + 1, dtype=int)
+    np.cumsum(np.bincount(groups, minlength=size), out=starts[1:])
+    members = np.argsort(groups, kind="stable")
+    return sparse.csr_array((np.ones(rows), members, starts), shape=(size, rows))
+
+
+def compressed(values: Array, columns: Array, width: int) -> Sparse:
+    """Return the sparse matrix whose rows have these values in these columns, less the zeros."""
+    from scipy import sparse
+
+    present = values != 0
+    starts = np.zeros(len(values) + 1, dtype=int)
+    np.cumsum(present.sum(axis=1), out=starts[1:])
+    return sparse.csr_array((values[present], columns[present], starts), shape=(len(values), width))
 
 
 def with_total(values: Array) -> Array:

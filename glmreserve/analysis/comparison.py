@@ -19,13 +19,14 @@ from glmreserve.results.fit import Fit
 from glmreserve.results.meaning import mixed_meanings
 from glmreserve.results.refitting import method_of
 from glmreserve.results.reserves import (
+    FIGURES,
     Levels,
     Reserves,
     check_levels,
+    figures_of,
     level_names,
     origins_and_total,
     standpoint_of,
-    table_of,
 )
 from glmreserve.results.seeds import Rng, as_seed, stream
 
@@ -33,11 +34,8 @@ from glmreserve.results.seeds import Rng, as_seed, stream
 def figures(result: Reserves, q: Levels) -> pd.DataFrame:
     """Return a result's reserves table, with its total and, where it has them, quantiles."""
     levels = check_levels(q)
-    table = table_of(result)
-    values = np.full((len(table), len(levels)), np.nan)
-    if len(levels) and not np.isnan(table["se"].iloc[-1]):
-        values = np.vstack([result.quantile(levels, by="origin"), result.quantile(levels)])
-    return table.assign(**dict(zip(level_names(levels), values.T)))
+    columns = dict(zip([*FIGURES, *level_names(levels)], figures_of(result, levels).T))
+    return pd.DataFrame(columns, origins_and_total(standpoint_of(result).origins))
 
 
 def compare(

@@ -10,18 +10,21 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.analysis.attempts import attempt
-from glmreserve.analysis.comparison import figures
+from glmreserve.arrays import Array
+from glmreserve.contract.state import TOTAL
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError, Notes, check_choice, check_count, listed
 from glmreserve.resampling.batches import tracked
 from glmreserve.results.model import Model
 from glmreserve.results.reserves import (
+    FIGURES,
     Levels,
-    Moments,
     Reserves,
     check_levels,
+    figures_of,
     level_names,
+    standpoint_of,
 )
 
 Outcome = tuple[Any, str, str]
@@ -66,8 +69,9 @@ def run(
     check_choice("by", by, (None, "origin"))
     if not isinstance(book, Portfolio):
         raise DataError(f"run takes a gr.Portfolio, not a {type(book).__name__}.")
-    names = ["latest", "ultimate", *Moments._fields, "cv", *level_names(check_levels(q))]
-    work = partial(_figures, check_forecast(forecast), q, by)
+    levels = check_levels(q)
+    names = [*FIGURES, *level_names(levels)]
+    work = partial(_figures, check_forecast(forecast), levels, by)
     outcomes = over_segments(
         work, {key: (tri,) for key, tri in book.items()}, book.failed, n_jobs, progress
     )
@@ -85,13 +89,13 @@ def run(
 
 
 def _figures(
-    forecast: Callable[[Triangle], Any], q: Levels, by: str | None, triangle: Triangle
+    forecast: Callable[[Triangle], Any], levels: Array, by: str | None, triangle: Triangle
 ) -> Any:
     result = fitted(forecast(triangle))
     if not isinstance(result, Reserves):
         raise ModelError(f"The forecast gave a {type(result).__name__}, not a fit or a simulation.")
-    table = figures(result, q).iloc[0 if by else -1 :]
-    return list(table.index), table.to_numpy()
+    figures = figures_of(result, levels)
+    return ([*standpoint_of(result).origins, TOTAL], figures) if by else ([TOTAL], figures[-1:])
 
 
 def check_forecast(forecast: Any) -> Callable[[Triangle], Any]:

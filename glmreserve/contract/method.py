@@ -22,6 +22,7 @@ from glmreserve.contract.stated import stated_sample
 from glmreserve.data.exclusions import Exclude
 from glmreserve.data.grid import Cells
 from glmreserve.data.triangle import Triangle
+from glmreserve.data.view import latest_values
 from glmreserve.errors import ModelError
 from glmreserve.regression.correlation.structures import Structure
 from glmreserve.regression.params import Params
@@ -238,8 +239,7 @@ class Method:
             for name, given in self._given.items()
         }
         latest = {
-            column: frozen(self.triangle.latest(column).to_numpy()[:, None])
-            for column in self.columns
+            column: frozen(latest_values(self.triangle, column)[:, None]) for column in self.columns
         }
         return State(params, latest)
 

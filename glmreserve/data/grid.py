@@ -43,7 +43,7 @@ class Grid:
         for name in ("starts", "ages"):
             object.__setattr__(self, name, frozen(getattr(self, name)))
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         return len(self.origins), len(self.devs)
 
@@ -76,10 +76,14 @@ class Grid:
         inside = np.minimum(dev, len(self.ages) - 1)
         return self.ages[inside] + (dev - inside) * self.dev_months
 
+    @cached_property
+    def _dev_labels(self) -> list[Any]:
+        return [self.devs[dev] for dev in range(len(self.devs))]
+
     def dev_label(self, dev: int) -> Any:
-        beyond = dev - len(self.devs) + 1
+        beyond = dev - len(self._dev_labels) + 1
         if beyond <= 0:
-            return self.devs[dev]
+            return self._dev_labels[dev]
         if len(self.devs) > 1 and isinstance(self.devs[-1], numbers.Real):
             return self.devs[-1] + beyond * np.diff(self.devs).min()
         return f"{self.devs[-1]}+{beyond}"
@@ -159,7 +163,8 @@ class Cells:
         return Cells(self.grid, self.origin[rows], self.dev[rows])
 
     def __add__(self, other: Cells) -> Cells:
-        return Cells(self.grid, np.r_[self.origin, other.origin], np.r_[self.dev, other.dev])
+        origin = np.concatenate([self.origin, other.origin])
+        return Cells(self.grid, origin, np.concatenate([self.dev, other.dev]))
 
     def __str__(self) -> str:
         origins, dev = self.grid.origins, self.grid.dev_label

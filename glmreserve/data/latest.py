@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from glmreserve.arrays import Array
+import numpy as np
+
+from glmreserve.arrays import Array, frozen
 from glmreserve.data.triangle import Triangle
+from glmreserve.data.view import latest_values
 from glmreserve.errors import DataError, listed
 
 
 def known_latest(triangle: Triangle, value: str) -> Array:
-    latest = triangle.latest(value)
-    if latest.isna().any():
+    latest = latest_values(triangle, value)
+    if (unknown := np.isnan(latest)).any():
         raise DataError(
-            f"The cumulative {value!r} of origin {listed(latest.index[latest.isna()])} is unknown, "
+            f"The cumulative {value!r} of origin {listed(triangle.origins[unknown])} is unknown, "
             "as an increment is missing. Fill it in (0 if nothing was paid), or use gr.ODP."
         )
-    return latest.to_numpy()
+    return frozen(latest)

@@ -120,6 +120,8 @@ class TriangleView:
         >>> gr.datasets.load("lloyds").column("Paid")
         'paid'
         """
+        if type(value) is str and value in self._contents.values:
+            return value
         if value is None and len(self.columns) == 1:
             return self.columns[0]
         name = match_name(value, self.columns) if isinstance(value, str) else None
@@ -236,8 +238,7 @@ class TriangleView:
         >>> float(gr.datasets.load("raa").latest().sum())
         160987.0
         """
-        amounts = self.to_array(value)[np.arange(self.shape[0]), self.last(value)]
-        return pd.Series(amounts, self.origins, name=self.column(value))
+        return pd.Series(latest_values(self, value), self.origins, name=self.column(value))
 
     def link_ratios(self, value: str | None = None) -> pd.DataFrame:
         """Return each cumulative value over the one before it, NaN where that is zero.
@@ -267,3 +268,8 @@ class TriangleView:
         tables = self._tables()
         ratios = {f"{name}: link ratios": self.link_ratios(name) for name in self.columns}
         return "".join(display.as_html(*titled) for titled in (tables | ratios).items())
+
+
+def latest_values(triangle: TriangleView, value: str | None) -> Array:
+    """Return each origin's latest cumulative value, without labels."""
+    return triangle.to_array(value)[np.arange(triangle.shape[0]), triangle.last(value)]

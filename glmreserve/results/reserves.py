@@ -33,6 +33,9 @@ class Moments(NamedTuple):
     parameter_se: Array
 
 
+FIGURES = ("latest", "ultimate", *Moments._fields, "cv")
+
+
 def check_levels(q: Levels) -> Array:
     levels = as_list(q)
     for level in levels:
@@ -89,22 +92,25 @@ class Reserves:
         names = self._part_names() if own.part == TOTAL and not own.is_restated else []
         return {name: self._seen_from(replace(own, part=name)) for name in names}
 
-    def _table(self) -> pd.DataFrame:
+    def _figures(self) -> Array:
+        """Return the `FIGURES` in a row for each origin, and then for the total."""
         moments = self._moments()
         latest = with_total(self._standpoint.gathered(self._standpoint.latest))
-        columns = {"latest": latest, "ultimate": latest + moments.reserve, **moments._asdict()}
-        columns["cv"] = divide(moments.se, np.abs(moments.reserve), np.nan)
-        return pd.DataFrame(columns, origins_and_total(self._origin_labels))
+        cv = divide(moments.se, np.abs(moments.reserve), np.nan)
+        return np.array([latest, latest + moments.reserve, *moments, cv], dtype=float).T
+
+    def _table(self) -> pd.DataFrame:
+        return pd.DataFrame(self._figures(), origins_and_total(self._origin_labels), list(FIGURES))
 
     @property
     def reserves(self) -> pd.DataFrame:
         """By origin: latest, ultimate, reserve, se, process_se, parameter_se and cv."""
-        return self._table().iloc[:-1].set_axis(self._origin_labels)
+        return pd.DataFrame(self._figures()[:-1], self._origin_labels, list(FIGURES))
 
     @property
     def total(self) -> pd.Series:
         """The columns of `reserves` for all origins together."""
-        return self._table().iloc[-1]
+        return pd.Series(self._figures()[-1], list(FIGURES), name=TOTAL)
 
     def _calendar(self) -> tuple[pd.Index, Sparse, Array]:
         """Return the periods of payment, the sum from cells to them, and what is already due."""
@@ -350,6 +356,15 @@ def standpoint_of(result: Reserves) -> Standpoint:
 def table_of(result: Reserves) -> pd.DataFrame:
     """Return the reserves by origin, followed by the total."""
     return result._table()  # noqa: SLF001 - `reserves` and `total` would each compute it
+
+
+def figures_of(result: Reserves, levels: Array) -> Array:
+    """Return the numbers of `table_of`, and beside them quantiles where the result has them."""
+    figures = result._figures()  # noqa: SLF001 - a loop over many fits has no use for labels
+    quantiles = np.full((len(figures), len(levels)), np.nan)
+    if len(levels) and not np.isnan(figures[-1, FIGURES.index("se")]):
+        quantiles = np.vstack([result.quantile(levels, by="origin"), result.quantile(levels)])
+    return np.hstack([figures, quantiles])
 
 
 def origins_and_total(origins: pd.Index) -> pd.Index:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -40,16 +41,23 @@ class Ages:
         self.cells = cells
         self.labels = pd.Index([label(dev) for dev in devs])
         self.column = cells.dev - devs.start
-        self._sum = summing(self.column, len(devs))
         if (empty := np.bincount(self.column, minlength=len(devs)) == 0).any():
             raise ModelError(
                 f"{name!r} has no observation for development {listed(self.labels[empty])}. "
                 "Fill the gap, or use a GLM that is smooth in dev."
             )
 
+    @cached_property
+    def _sum(self) -> Sparse:
+        return summing(self.column, len(self.labels))
+
     def sum(self, values: Array) -> Array:
         """Add up each column's rows, whatever further axes they have."""
-        return (self._sum @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+        if values.size == len(values):
+            sums = np.bincount(self.column, values.ravel())
+        else:
+            sums = self._sum @ values.reshape(len(values), -1)
+        return sums.reshape(-1, *values.shape[1:])
 
     def spread(self, values: Array) -> Sparse:
         """Put each row's values under its own column's coefficients."""
@@ -113,12 +121,9 @@ class ColumnRegressions:
         moments = ages.sum(z[:, :, None] * x[:, None])[..., None]
         identity = np.broadcast_to(np.eye(x.shape[1]), (len(free), x.shape[1], x.shape[1]))
         self.loadings = np.einsum("ikl,il->ik", solve_free(moments, identity, free)[self.column], z)
-        self._average = sparse.csr_array(ages.spread(self.loadings).T)
         self._design = ages.spread(x * free[self.column])
-        self._squares = sparse.csr_array(
-            ages.spread(divide(self.case_weights, self.variance)[:, None]).T
-        )
-        self.coefficients = (self._average @ y).reshape(free.shape)
+        self._precision = divide(self.case_weights, self.variance)
+        self.coefficients = ages.sum(self.loadings * y[:, None])
         self.sigma2 = self._scales(last_sigma, notes)
         spread = divide(self.variance, self.case_weights)[:, None, None]
         self.unit_covariance = ages.sum(self.loadings[:, :, None] * self.loadings[:, None] * spread)
@@ -127,13 +132,20 @@ class ColumnRegressions:
     def fitted(self) -> Array:
         return (self.regressors.x[..., 0] * self.coefficients[self.column]).sum(axis=1)
 
+    @cached_property
+    def _average(self) -> Sparse:
+        return sparse.csr_array(self.ages.spread(self.loadings).T)
+
+    @cached_property
+    def _squares(self) -> Sparse:
+        return sparse.csr_array(self.ages.spread(self._precision[:, None]).T)
+
     def _scales(self, rule: str | float | Array, notes: Notes) -> Array:
-        squares = self._squares @ (self.y - self.fitted) ** 2
-        squares[squares <= _ROUNDING * (self._squares @ self.y**2)] = 0.0
+        squares = self.ages.sum(self._precision * (self.y - self.fitted) ** 2)
+        squares[squares <= _ROUNDING * self.ages.sum(self._precision * self.y**2)] = 0.0
         estimates = np.where(self.estimated, divide(squares, self.df), np.nan)
         missing = ~self.estimated & self.identified
-        named = pd.Series(estimates, self.labels, name=self.name)
-        return completed(named, squares, missing, rule, notes)
+        return completed(self.name, self.labels, estimates, squares, missing, rule, notes)
 
     def solve(
         self, y: Array, weights: Array | None = None, regressors: Regressors | None = None

@@ -18,11 +18,17 @@ def check_last_sigma(rule: str | float) -> None:
 
 
 def completed(
-    sigma2: pd.Series, squares: Array, missing: Array, rule: str | float | Array, notes: Notes
+    name: str,
+    labels: pd.Index,
+    sigma2: Array,
+    squares: Array,
+    missing: Array,
+    rule: str | float | Array,
+    notes: Notes,
 ) -> Array:
-    """Fill in the `missing` variances. The series is named, and NaN where there is no estimate."""
-    known = sigma2.notna().to_numpy()
-    values = np.nan_to_num(sigma2.to_numpy())
+    """Fill in the `missing` variances. `sigma2` is NaN where there is no estimate."""
+    known = ~np.isnan(sigma2)
+    values = np.nan_to_num(sigma2)
     if not missing.any():
         return values
     if not isinstance(rule, str):
@@ -31,16 +37,16 @@ def completed(
         known = squares > 0
         if not known.any():
             raise ModelError(
-                f"No development step of {sigma2.name!r} has two usable observations, so "
+                f"No development step of {name!r} has two usable observations, so "
                 "sigma cannot be estimated. Give last_sigma a number."
             )
         notes.warn(
-            f"No development step of {sigma2.name!r} has two usable observations; sigma rests "
-            f"on the single residual of {listed(sigma2.index[known])}."
+            f"No development step of {name!r} has two usable observations; sigma rests "
+            f"on the single residual of {listed(labels[known])}."
         )
         values, missing = squares.copy(), missing & ~known
     if rule == "log-linear":
-        return np.where(missing, _log_linear(str(sigma2.name), values, notes), values)
+        return np.where(missing, _log_linear(name, values, notes), values)
     return _macks_rule(values, known, missing)
 
 

@@ -1,16 +1,17 @@
-"""Terms without a penalty, which patsy turns into columns."""
+"""Terms without a penalty. patsy turns all but the simplest into columns."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import patsy
 from scipy import sparse
 
-from glmreserve.arrays import Array, Sparse
+from glmreserve.arrays import Array, Sparse, compressed
 from glmreserve.data.grid import AXES, Cells
 from glmreserve.errors import ModelError, listed, quietly
 from glmreserve.regression.formula.expression import Expression
@@ -21,6 +22,7 @@ Product = tuple[Expression, ...]
 _KEEP = patsy.NAAction(NA_types=[])
 _LEVEL = re.compile(r"(C\((origin|dev|calendar)(?:,[^\[\]]*)?\)\[(?:[A-Za-z]\.)?)(\d+)\]")
 _BARE = "_bare"
+_BY_PERIOD = {f"C({axis})": axis for axis in AXES}
 
 
 class _Factor(patsy.EvalFactor):
@@ -65,13 +67,68 @@ class Products:
         """Arithmetic gives a cell the same value in any company."""
 
 
+class Periods:
+    """An intercept, and terms such as C(origin) with a 0/1 column for each period but the first.
+
+    These are patsy's columns and names, at a small part of its cost and with no dense matrix.
+    """
+
+    def __init__(
+        self, products: Sequence[Product], vocabulary: Vocabulary, past: Cells, text: str
+    ) -> None:
+        self._by_patsy = partial(Coding, products, vocabulary, past, text)
+        self._levels: dict[str, Array] = {}
+        self.owners: list[Product] = [()]
+        for product in filter(None, products):
+            axis = _BY_PERIOD[product[0].text]
+            self._levels[axis] = np.unique(past.position(axis))
+            self.owners += [product] * (len(self._levels[axis]) - 1)
+
+    @staticmethod
+    def can_code(products: Sequence[Product]) -> bool:
+        terms = filter(None, products)
+        return () in products and all(len(own) == 1 and own[0].text in _BY_PERIOD for own in terms)
+
+    def names(self, cells: Cells) -> list[str]:
+        """Name the columns in the user's labels. The cells include the observed ones."""
+        names = ["Intercept"]
+        for axis, levels in self._levels.items():
+            positions, first = np.unique(cells.position(axis), return_index=True)
+            examples = cells[first[np.searchsorted(positions, levels[1:])]]
+            names += [f"C({axis})[T.{label}]" for label in examples.labels(axis)]
+        return names
+
+    def array(self, cells: Cells, *, bare: bool = False) -> Array:
+        return self.matrix(cells).toarray()
+
+    def matrix(self, cells: Cells, *, bare: bool = False) -> Sparse:
+        values = np.ones((len(cells), 1 + len(self._levels)))
+        columns = np.zeros(values.shape, dtype=int)
+        before = 0
+        for term, (axis, levels) in enumerate(self._levels.items(), 1):
+            positions = cells.position(axis)
+            level = np.searchsorted(levels, positions)
+            if (levels.take(level, mode="clip") != positions).any():
+                # A period that was never observed has no column, and `Coding` says which it is.
+                return self._by_patsy().matrix(cells)
+            values[:, term] = level > 0
+            columns[:, term] = before + level
+            before += len(levels) - 1
+        return compressed(values, columns, len(self.owners))
+
+    def check_rows(self, cells: Cells, pieces: list[Sparse]) -> None:
+        """A cell has the same periods in any company."""
+
+
 def coding_of(
     products: Sequence[Product], vocabulary: Vocabulary, past: Cells, future: Cells, text: str
-) -> Products | Coding:
+) -> Products | Periods | Coding:
     cells = past + future
     factors = [factor for product in products for factor in product]
     if all(own.reads and vocabulary.arithmetic(own, cells) is not None for own in factors):
         return Products(products, vocabulary)
+    if Periods.can_code(products) and len(past) and "C" not in vocabulary.namespace:
+        return Periods(products, vocabulary, past, text)
     return Coding(products, vocabulary, past, text)
 
 
