@@ -120,7 +120,10 @@ class GLMFit(Fit):
         if len(plain := table[[term.penalised is None for term in design.owners]]):
             tables["Coefficients"] = plain
         if regression.dispersion:
-            results = method.regressions["dispersion"]
-            columns = {"estimate": results.params, "std. error": results.bse}
-            tables["Coefficients of the log dispersion"] = pd.DataFrame(columns)
+            second = regression.dispersion
+            errors = np.sqrt(np.diag(second.covariance))
+            columns = {"estimate": second.coefficients, "std. error": errors}
+            tables["Coefficients of the log dispersion"] = pd.DataFrame(
+                columns, second.design.names
+            )
         return tables

@@ -19,10 +19,11 @@ from glmreserve.regression.families.links import LOG
 from glmreserve.regression.laws import lognormal_moments
 from glmreserve.regression.params import Params
 from glmreserve.regression.pooling import GammaPool
+from glmreserve.regression.quasi.covariance import unit_covariance
 from glmreserve.regression.quasi.doubt import SizeDoubt
 from glmreserve.regression.quasi.prediction import predicting_on_tables
 from glmreserve.regression.quasi.regression import QuasiRegression
-from glmreserve.regression.quasi.statsmodels_glm import fit_dispersion
+from glmreserve.regression.quasi.statsmodels_glm import fit_dispersion, fit_glm
 from glmreserve.regression.solvers.irls import Equations, Newton
 from glmreserve.regression.statsmodels_types import Results
 from glmreserve.results.model import Model
@@ -31,26 +32,22 @@ from glmreserve.results.model import Model
 class GLMMethod(Method):
     """E y = mu and Var y = phi V(mu) / w. A refit keeps the fitted dispersions and sds.
 
-    A GEE's `structure` holds among all its cells, past and future. `sandwich` says that the
-    covariance of its coefficients is a robust one.
+    A GEE brings its statsmodels `results`; a GLM's are made when they are asked for. A GEE's
+    `structure` holds among all its cells, past and future. `sandwich` says that the covariance of
+    its coefficients is a robust one.
     """
 
     def __init__(
         self,
         model: Model,
         regression: QuasiRegression,
-        results: Results,
+        results: Results | None = None,
         structure: Structure | None = None,
         *,
         sandwich: bool = False,
     ) -> None:
         params = {name: values[:, 0] for name, values in regression.solver.estimates.items()}
-        regressions = {model.value: predicting_on_tables(results, regression)}
-        if regression.dispersion:
-            second = fit_dispersion(regression.dispersion)
-            second = predicting_on_tables(second, regression, of_dispersion=True)
-            regressions.setdefault("dispersion", second)
-        super().__init__(model, regression.sample(), params, regressions=regressions)
+        super().__init__(model, regression.sample(), params)
         family = regression.family
         self.process_law = "gamma" if family.dispersed and family.positive else family.law
         if family.transform:
@@ -64,11 +61,28 @@ class GLMMethod(Method):
             self.scheme = "wild"
             self.cluster = structure.cluster
         self.regression = regression
-        self.coefficients = np.array(results.params)
-        self.covariance = np.array(results.cov_params())
+        self.coefficients = np.array(regression.params if results is None else results.params)
+        self._results = results
         self.sandwich = sandwich
         self.restraint = Restraint.of(regression)
         self._future_weights = regression.weights(self.future)[:, None]
+
+    @cached_property
+    def covariance(self) -> Array:
+        if self._results is not None:
+            return np.array(self._results.cov_params())
+        return self.regression.scale * unit_covariance(self.regression)
+
+    @cached_property
+    def regressions(self) -> dict[str, Results]:
+        regression = self.regression
+        results = fit_glm(regression) if self._results is None else self._results
+        found = {self.model.value: predicting_on_tables(results, regression)}
+        if regression.dispersion:
+            second = fit_dispersion(regression.dispersion)
+            second = predicting_on_tables(second, regression, of_dispersion=True)
+            found.setdefault("dispersion", second)
+        return found
 
     def draw(self, state: State, cells: Cells, noise: Noise) -> Array | Flows:
         if cells is self.future:

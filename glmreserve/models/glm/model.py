@@ -29,7 +29,6 @@ from glmreserve.regression.formula.terms import Terms, split, terms_of
 from glmreserve.regression.formula.vocabulary import Vocabulary, check_namespace
 from glmreserve.regression.quasi.regression import QuasiRegression
 from glmreserve.regression.quasi.specification import Settled, Specification
-from glmreserve.regression.quasi.statsmodels_glm import fit_glm
 from glmreserve.regression.quasi.zeros import Responses
 from glmreserve.regression.tails.curve import TailLike
 from glmreserve.results.model import Model
@@ -133,7 +132,7 @@ class GLM(Model):
 
     def estimate(self, data: Data) -> GLMMethod:
         regression = self._regression(data)
-        method = method_for(regression)(self, regression, fit_glm(regression))
+        method = method_for(regression)(self, regression)
         self._check(method, data.notes)
         return method
 

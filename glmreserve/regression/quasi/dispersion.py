@@ -62,8 +62,11 @@ class DispersionModel:
             )
         if not self.sizes.is_open.any():
             return length
-        covariance = SQUARES_SCALE * self.solver.inverse_information
-        return max(length, self.sizes.update(self.coefficients, covariance))
+        return max(length, self.sizes.update(self.coefficients, self.covariance))
+
+    @property
+    def covariance(self) -> Array:
+        return SQUARES_SCALE * self.solver.inverse_information
 
     def left_over(self) -> float:
         """Return the mean of the squares over their dispersions."""

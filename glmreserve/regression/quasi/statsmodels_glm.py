@@ -13,6 +13,7 @@ from glmreserve.errors import ModelError, quietly
 from glmreserve.regression.families.base import Family
 from glmreserve.regression.formula.design import Design
 from glmreserve.regression.operators import Operator
+from glmreserve.regression.quasi.covariance import unit_covariance
 from glmreserve.regression.quasi.dispersion import SQUARES_SCALE, DispersionModel
 from glmreserve.regression.quasi.regression import QuasiRegression
 from glmreserve.regression.solvers.irls import Newton
@@ -156,15 +157,9 @@ def _penalised(
 
 def _from_margins(model: StatsmodelsModel, regression: QuasiRegression) -> Results:
     """Return results at the given solution, which IRLS cannot reach or cannot stop at."""
-    matrix, slope = regression.design.matrix, regression.family.link.slope(regression.mean)
-    pull = np.abs(slope) / regression.variance
-
-    def gram(diagonal: Array) -> Array:
-        return (matrix.T @ matrix.multiply(diagonal[:, None])).toarray()
-
-    bread = np.linalg.pinv(gram(pull * slope))
-    covariance = bread @ gram(pull**2 * regression.variance) @ bread
-    model.mu, model.weights = regression.mean, np.abs(pull * slope)
+    slope = regression.family.link.slope(regression.mean)
+    model.mu, model.weights = regression.mean, slope**2 / regression.variance
+    covariance = unit_covariance(regression)
     return _results(model, regression.params, covariance, regression.scale, "margins")
 
 
