@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -80,7 +80,10 @@ class Noise:
 
     def within(self, rows: Array | slice) -> Noise:
         """Return the same noise for some of its cells."""
-        return replace(self, places=np.atleast_1d(self.places[rows]))
+        # This runs at every age of every batch, where `dataclasses.replace` is felt.
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), places=np.atleast_1d(self.places[rows]))
+        return other
 
     def __call__(self, mean: Array, variance: ArrayLike, *, sample: str | None = None) -> Array:
         """Draw amounts, cells by replicates, with the residuals and dispersion of `sample`."""

@@ -91,21 +91,30 @@ def standard_gamma(shape: Array, rng: np.random.Generator) -> Array:
         return rng.standard_gamma(shape)
     d = shape - 1 / 3
     t = normals(d.size, rng).reshape(d.shape)
-    t /= np.sqrt(9 * d)
+    work = 9 * d
+    t /= np.sqrt(work, out=work)
+    rejected = _rejected(t.ravel(), d.ravel(), rng.random(d.size))
+    t += 1
+    drawn = np.square(t, out=work)
+    drawn *= t
+    drawn *= d
+    if len(rejected):
+        drawn.flat[rejected] = rng.standard_gamma(shape.flat[rejected])
+    return drawn
+
+
+def _rejected(t: Array, d: Array, uniform: Array) -> Array:
+    """Return the places that fail Marsaglia and Tsang's test."""
     risk = np.square(t)
     risk *= risk
     risk *= d
-    uniform = rng.random(d.shape)
-    doubtful = np.flatnonzero(uniform < np.multiply(risk, 2, out=risk))
-    drawn = np.square(np.add(t, 1, out=risk))
-    drawn *= risk
-    drawn *= d
-    if len(doubtful):
-        t, d = np.maximum(t.ravel()[doubtful], 1e-9 - 1), d.ravel()[doubtful]
-        accepted = 3 * d * (np.log1p(t) - t + t**2 / 2 - t**3 / 3)
-        rejected = doubtful[np.log1p(-uniform.ravel()[doubtful]) > accepted]
-        drawn.flat[rejected] = rng.standard_gamma(shape.flat[rejected])
-    return drawn
+    risk *= 2
+    (doubtful,) = (uniform < risk).nonzero()
+    if not len(doubtful):
+        return doubtful
+    t, d = np.maximum(t[doubtful], 1e-9 - 1), d[doubtful]
+    accepted = 3 * d * (np.log1p(t) - t + t**2 / 2 - t**3 / 3)
+    return doubtful[np.log1p(-uniform[doubtful]) > accepted]
 
 
 def _shift(mean: Array, variance: Array) -> Array:
@@ -115,11 +124,18 @@ def _shift(mean: Array, variance: Array) -> Array:
 def normals(count: int, rng: np.random.Generator, dtype: type[np.floating] = np.float64) -> Array:
     """Box and Muller's pairs. The angle is single precision, whose sine is several times faster."""
     half = (count + 1) // 2
-    radius = np.sqrt(-2 * np.log(1 - rng.random(half, dtype)))
-    angle = rng.random(half, np.float32) * np.float32(2 * np.pi)
+    # The radius is sqrt(-2 log(1 - u)), worked out in place.
+    radius = rng.random(half, dtype)
+    np.subtract(1, radius, out=radius)
+    np.log(radius, out=radius)
+    radius *= -2
+    np.sqrt(radius, out=radius)
+    angle = rng.random(half, np.float32)
+    angle *= np.float32(2 * np.pi)
     pairs = np.empty((2, half), dtype)
-    np.multiply(radius, np.cos(angle), out=pairs[0])
-    np.multiply(radius, np.sin(angle), out=pairs[1])
+    pairs[0] = np.cos(angle)
+    pairs[1] = np.sin(angle, out=angle)
+    pairs *= radius
     return pairs.ravel()[:count]
 
 

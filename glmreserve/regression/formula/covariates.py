@@ -68,6 +68,8 @@ def with_columns(
 def looked_up(name: str, series: pd.Series, cells: Cells, advice: str = "") -> Array:
     by_cell = series.index.nlevels > 1
     axis = str(series.index.name)
+    if axis == "origin" and _is_aligned(series, cells.grid.origins):
+        return series.to_numpy()[cells.origin]
     labels = _as_text(cells.index() if by_cell else cells.labels(axis))
     series = series.set_axis(_as_text(series.index))
     if cells.grid.segments and (by_cell or axis == "origin"):
@@ -84,6 +86,12 @@ def looked_up(name: str, series: pd.Series, cells: Cells, advice: str = "") -> A
         raise DataError(f"{name!r} has no value for {where}.{advice}")
     numeric = pd.api.types.is_numeric_dtype(series) and series.dtype != bool
     return amounts(values.rename(name)) if numeric else values.to_numpy(dtype=object)
+
+
+def _is_aligned(series: pd.Series, labels: pd.Index) -> bool:
+    """Whether a series has a finite float for each label in turn, as an exposure does."""
+    is_finite = series.dtype == float and np.isfinite(series.to_numpy()).all()
+    return bool(is_finite and series.index.dtype == labels.dtype and series.index.equals(labels))
 
 
 def _long(table: pd.DataFrame) -> pd.Series | None:

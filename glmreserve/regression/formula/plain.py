@@ -61,7 +61,8 @@ class Products:
         return columns
 
     def matrix(self, cells: Cells, *, bare: bool = False) -> Sparse:
-        return sparse.csr_array(self.array(cells))
+        values = self.array(cells)
+        return compressed(values, np.indices(values.shape)[1], len(self.owners))
 
     def check_rows(self, cells: Cells, pieces: list[Sparse]) -> None:
         """Arithmetic gives a cell the same value in any company."""

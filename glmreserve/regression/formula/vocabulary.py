@@ -52,13 +52,13 @@ class Vocabulary:
 
     def variables(self, *expressions: Expression) -> list[Variable]:
         """Return what some expressions read of the data, leaving out functions and constants."""
-        known = {*AXES, *self._keys, *self._series, *self.carried} - {"np"}
         reads = {variable for expression in expressions for variable in expression.reads}
-        return sorted((own for own in reads if own.function or own.name in known), key=str)
+        return sorted((own for own in reads if own.function or own.name in self._known), key=str)
 
     def feeds_back(self, expression: Expression) -> bool:
         """Whether an expression reads a column that is forecast."""
-        return any(own.name in self.carried for own in self.variables(expression))
+        read = (own for own in expression.reads if own.function or own.name in self._known)
+        return any(own.name in self.carried for own in read)
 
     def table(self, cells: Cells, expressions: Iterable[Expression]) -> pd.DataFrame:
         """Return the three axes, and whatever else some expressions read."""
@@ -119,7 +119,8 @@ class Vocabulary:
         is_data = all(own.key in table or own.name == "np" for own in expression.reads)
         if not is_data or any(values.dtype.kind not in "if" for values in table.values()):
             return None
-        values = self.evaluate(expression, table)
+        is_name = expression.code in table
+        values = table[expression.code] if is_name else self.evaluate(expression, table)
         is_sound = values.dtype.kind in "if" and np.isfinite(values).all()
         return np.broadcast_to(values, len(cells)) if is_sound else None
 
@@ -172,6 +173,10 @@ class Vocabulary:
     def _keys(self) -> tuple[str, ...]:
         segments = self.triangle.grid.segments
         return segments.by if segments else ()
+
+    @cached_property
+    def _known(self) -> set[str]:
+        return {*AXES, *self._keys, *self._series, *self.carried} - {"np"}
 
     @cached_property
     def _series(self) -> dict[str, pd.Series]:
