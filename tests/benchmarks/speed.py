@@ -1,6 +1,7 @@
 """The figures of docs/performance.md. Peers come from the `benchmark` extra.
 
     python tests/benchmarks/speed.py [peers] [refits] [models] [scaling] [memory] [startup] [trend]
+                                     [small]
 
 Times are the best of several runs. Peak memory is that of a fresh process, the fit included.
 """
@@ -9,9 +10,11 @@ import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,6 +23,8 @@ import glmreserve as gr
 
 N = 10_000
 TWO_WAY = "C(origin) + C(dev)"
+ROOT = Path(__file__).resolve().parents[2]
+RELEASE = "6edd49a"
 
 
 def cumulative(size):
@@ -260,14 +265,49 @@ def trend():
     )
 
 
+def small_fits(name):
+    """Print where the library is, and a model's processor milliseconds for each segment."""
+    book, model = gr.datasets.schedule_p().as_of(1997), getattr(gr, name)
+    # The first fit pays for imports.
+    model(triangle(10)).fit()
+    start = time.process_time()
+    gr.run(book, lambda t: model(t, "paid").fit(), progress=False)
+    print(Path(gr.__file__).resolve().parents[1])
+    print(1e3 * (time.process_time() - start) / len(book))
+
+
+def small(rounds=3):
+    def timed(name, folder):
+        command = [sys.executable, __file__, "--small", name]
+        environment = os.environ | {"PYTHONPATH": str(folder)}
+        output = subprocess.check_output(command, env=environment, text=True)
+        imported, taken = output.splitlines()
+        assert Path(imported) == folder, f"{imported} was timed in place of {folder}."
+        return float(taken)
+
+    rows = {}
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "glmreserve"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        for name in ("Mack", "ODP"):
+            times = [
+                [timed(name, at) for at in (Path(folder).resolve(), ROOT)] for _ in range(rounds)
+            ]
+            release, now = np.min(times, axis=0)
+            rows[name] = {"release ms": release, "ms": now, "ratio": release / now}
+    show("One 10x10 fit and its totals through gr.run, over the Schedule P segments", rows)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {
         part.__name__: part
-        for part in (peers, refits, formulas, models, scaling, memory, startup, trend)
+        for part in (peers, refits, formulas, models, scaling, memory, startup, trend, small)
     }
     if sys.argv[1:2] == ["--alone"]:
         alone(*sys.argv[2:])
+    elif sys.argv[1:2] == ["--small"]:
+        small_fits(sys.argv[2])
     else:
         packages = [
             "glmreserve",
