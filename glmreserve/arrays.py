@@ -31,6 +31,12 @@ def divide(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Array:
     return np.divide(top, bottom, out=quotient, where=bottom != 0)
 
 
+def blocks(count: int, width: int) -> list[slice]:
+    """Split `count` rows of `width` numbers into blocks of a few megabytes; there is always one."""
+    step = max(1, 2**20 // max(width, 1))
+    return [slice(start, start + step) for start in range(0, max(count, 1), step)]
+
+
 def summing(groups: Array, size: int) -> Sparse:
     """Return the sparse matrix whose product with an array adds up its rows by group."""
     from scipy import sparse

@@ -13,6 +13,7 @@ from glmreserve.data.grid import Cells
 from glmreserve.errors import ModelError, check_choice
 from glmreserve.regression.families.base import Family
 from glmreserve.regression.laws import LAWS, lognormal_moments
+from glmreserve.regression.operators import diagonal_of
 
 _FULL_LEVERAGE = 1 - 1e-8
 
@@ -127,9 +128,7 @@ class Sample:
             leverage = 1 - (self.residuals_of(np.eye(len(self))) ** 2).sum(axis=1)
             # A smoother is measured by refitting, so it is only as exact as the solver.
             return frozen(np.where(leverage > 0.999, 1.0, np.maximum(leverage, 0.0)))
-        blocks = [self.whitened[start : start + 2048] for start in range(0, len(self), 2048)]
-        parts = [block.multiply(block @ self._inverse_information).sum(axis=1) for block in blocks]
-        leverage = np.concatenate([np.ravel(part) for part in parts])
+        leverage = diagonal_of(self.whitened, self._inverse_information)
         return frozen(np.where(leverage > _FULL_LEVERAGE, 1.0, leverage))
 
     def residuals_of(self, errors: Array) -> Array:

@@ -46,7 +46,9 @@ _HARMLESS = {FAILED: 0.0, NO_DECAY: 0.01, UNCONVERGED: 0.01, REPAIRED: 0.25}
 
 def batch_size(cells: int) -> int:
     """Return a batch that stays in the processor's cache. Changing it changes the draws."""
-    return int(np.clip(2**19 // cells, 96, 1536))
+    # Past about 300x300 the least batch gives way, so that its memory stops growing.
+    least = np.clip(2**23 // cells, 8, 96)
+    return int(np.clip(2**19 // cells, least, 1536))
 
 
 class Run:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from glmreserve.arrays import Array, divide
+from glmreserve.arrays import Array, blocks, divide
 from glmreserve.contract.method import Method
 from glmreserve.contract.state import TOTAL
+from glmreserve.data.grid import Cells
 from glmreserve.errors import ModelError, Notes
 from glmreserve.regression.correlation.structures import Structure
 from glmreserve.regression.families.links import LOG
@@ -30,21 +31,43 @@ def fragile_sum(method: Method, structure: Structure | None) -> str | None:
     if not multiplicative or sample.penalty is not None or sample.cumulative or sample.recursive:
         return None
     cells, grid = sample.cells, sample.cells.grid
-    # Row by step: whether the row lies before the step, in an origin that has taken it.
-    steps = np.arange(1, grid.shape[1])
-    within = (cells.dev[:, None] < steps) & cells.mask[:, 1:][cells.origin]
-    spread = within * sample.sd[:, None]
-    moved = spread if structure is None else structure.power(cells, 1) @ spread
-    distance = divide(np.abs(sample.mean @ within), np.sqrt((spread * moved).sum(axis=0)), np.inf)
+    if structure is None:
+        variances = _before_steps(cells, sample.sd**2)
+    else:
+        variances = _correlated_variances(sample, structure)
+    distance = divide(np.abs(_before_steps(cells, sample.mean)), np.sqrt(variances), np.inf)
     if distance.min(initial=np.inf) >= _SAFE_DISTANCE:
         return None
     step = int(distance.argmin())
-    origins = grid.origins[np.unique(cells.origin[within[:, step]])]
+    origins = grid.origins[np.unique(cells.origin[_within(cells, np.array([step + 1]))[:, 0]])]
     whose = f"origin {origins[0]}" + (f" to {origins[-1]}" if len(origins) > 1 else "")
     return (
         f"The refit divides by the sum of {whose} at dev {grid.devs[step]}, which is only "
         f"{distance[step]:.1f} standard deviations from zero."
     )
+
+
+def _within(cells: Cells, steps: Array) -> Array:
+    """Mark, cell by step, the cells that lie before the step in an origin that has taken it."""
+    return (cells.dev[:, None] < steps) & cells.mask[:, steps][cells.origin]
+
+
+def _before_steps(cells: Cells, values: Array) -> Array:
+    """Return for each step the sum of the values that are within it."""
+    table = np.zeros(cells.grid.shape)
+    table[cells.origin, cells.dev] = values
+    return (table.cumsum(axis=1)[:, :-1] * cells.mask[:, 1:]).sum(axis=0)
+
+
+def _correlated_variances(sample: Sample, structure: Structure) -> Array:
+    cells = sample.cells
+    correlation = structure.power(cells, 1)
+    steps = np.arange(1, cells.grid.shape[1])
+    variances = np.zeros(len(steps))
+    for block in blocks(len(steps), len(cells)):
+        spread = _within(cells, steps[block]) * sample.sd[:, None]
+        variances[block] = (spread * (correlation @ spread)).sum(axis=0)
+    return variances
 
 
 def rejects_one_dispersion(sample: Sample) -> bool:

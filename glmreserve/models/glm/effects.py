@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from glmreserve.arrays import Array
+from glmreserve.arrays import Array, blocks
 from glmreserve.data.grid import AXES
 from glmreserve.errors import ModelError, listed
 from glmreserve.regression.formula.design import Design
@@ -55,10 +55,14 @@ def effect_table(design: Design, name: str, coefficients: Array, covariance: Arr
         index = cells[rows].labels(first.name) if is_axis else pd.Index(values)
         index = index.rename(str(first))
     columns = np.flatnonzero([term in terms for term in design.owners])
-    contrast = matrix[rows][:, columns].toarray() - design.matrix[:, columns].mean(axis=0)
-    variance = (contrast @ covariance[np.ix_(columns, columns)] * contrast).sum(axis=1)
-    figures = {"estimate": contrast @ coefficients[columns], "se": np.sqrt(np.maximum(variance, 0))}
-    return pd.DataFrame(figures, index)
+    matrix, centre = matrix[rows][:, columns], design.matrix[:, columns].mean(axis=0)
+    coefficients, covariance = coefficients[columns], covariance[np.ix_(columns, columns)]
+    estimate, variance = np.empty((2, len(rows)))
+    for block in blocks(*matrix.shape):
+        contrast = matrix[block].toarray() - centre
+        estimate[block] = contrast @ coefficients
+        variance[block] = (contrast @ covariance * contrast).sum(axis=1)
+    return pd.DataFrame({"estimate": estimate, "se": np.sqrt(np.maximum(variance, 0))}, index)
 
 
 def _variables(design: Design, terms: list[Term]) -> list[Variable]:

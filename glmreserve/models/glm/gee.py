@@ -29,6 +29,7 @@ from glmreserve.regression.correlation.structures import OneParameter, Structure
 from glmreserve.regression.correlation.unstructured import CorrelationLike, as_structure
 from glmreserve.regression.families.choice import FamilyLike
 from glmreserve.regression.formula.covariates import Covariates
+from glmreserve.regression.formula.size import check_dense
 from glmreserve.regression.quasi.regression import QuasiRegression
 from glmreserve.regression.quasi.statsmodels_gee import fit_gee
 from glmreserve.regression.tails.curve import TailLike
@@ -108,6 +109,9 @@ class GEE(GLM):
     def estimate(self, data: Data) -> GLMMethod:
         notes = data.notes
         regression = self._regression(data, chain_ladder=False)
+        cells, coefficients = regression.design.matrix.shape
+        # Its statsmodels fit has a column for each coefficient, and its errors one for each origin.
+        check_dense("A GEE", cells, max(coefficients, self.triangle.shape[0]))
         structure = self.correlation
         if self.bias_correction and isinstance(structure, OneParameter):
             structure = settled(structure, regression.sample(), notes)

@@ -78,7 +78,12 @@ class RecursiveGLMMethod(RecursiveMethod, GLMMethod):
         weights = np.abs(feedback.weights(previous)) / self.regression.dispersion_of(past)[:, None]
         regressors = equations.regressors
         if any(feedback.groups):
-            regressors = Varying(feedback.matrices(previous), regressors.precision)
+            regressors = Varying(
+                lambda at: feedback.matrices(self._previous(earlier[:, at])),
+                np.arange(earlier.shape[1]),
+                len(past) * len(self.coefficients),
+                regressors.precision,
+            )
         offset = feedback.offset(previous)
         return equations._replace(regressors=regressors, root=np.sqrt(weights), offset=offset)
 

@@ -10,13 +10,11 @@ from scipy import linalg
 from glmreserve.arrays import Array, Matrix, Sparse
 from glmreserve.data.grid import Cells
 from glmreserve.regression.laws import normals
-from glmreserve.regression.operators import compact
+from glmreserve.regression.operators import compact, diagonal_of
 from glmreserve.regression.params import Params
 from glmreserve.regression.quasi.doubt import SizeDoubt
 from glmreserve.regression.quasi.regression import QuasiRegression
 from glmreserve.regression.solvers.irls import Newton
-
-_BLOCK = 2048
 
 
 class Spread:
@@ -57,10 +55,13 @@ class Spread:
 
         E exp(eta) = exp(E eta + Var eta / 2), so the centring takes that last term off.
         """
-        matrix, offset, variances = self._future if cells is None else self._predictor(cells)
+        design = self._regression.design
+        matrix = self._future if cells is None else design.rows(cells)
+        offset = design.future_offset if cells is None else design.formula.offsets(cells)
         predictor = matrix @ params["coefficients"]
-        predictor += offset
+        predictor += offset[:, None]
         if params["centring"].any():
+            variances = self._future_variances if cells is None else self._variances(matrix)
             predictor = predictor - variances @ params["centring"]
         return np.exp(predictor, out=predictor)
 
@@ -88,17 +89,13 @@ class Spread:
         return np.repeat(np.arange(self.sources), [own.shape[1] for own in self._by_source])
 
     @cached_property
-    def _future(self) -> tuple[Matrix, Array, Array]:
-        design = self._regression.design
-        return self._described(design.future_matrix, design.future_offset)
+    def _future(self) -> Matrix:
+        return compact(self._regression.design.future_matrix)
 
-    def _predictor(self, cells: Cells) -> tuple[Matrix, Array, Array]:
-        design = self._regression.design
-        return self._described(design.rows(cells), design.formula.offsets(cells))
+    @cached_property
+    def _future_variances(self) -> Array:
+        return self._variances(self._regression.design.future_matrix)
 
-    def _described(self, matrix: Sparse, offset: Array) -> tuple[Matrix, Array, Array]:
-        """Return a design and its offset, and the variance that each source gives each row."""
-        sums = np.eye(self.sources)[self._source]
-        blocks = range(0, matrix.shape[0] + 1, _BLOCK)
-        variances = [(matrix[at : at + _BLOCK] @ self._loadings) ** 2 @ sums for at in blocks]
-        return compact(matrix), offset[:, None], np.vstack(variances)
+    def _variances(self, matrix: Sparse) -> Array:
+        """Return the variance that each source gives each row of a design."""
+        return np.column_stack([diagonal_of(matrix, own @ own.T) for own in self._by_source])

@@ -14,6 +14,7 @@ from glmreserve.data.grid import AXES, Cells
 from glmreserve.errors import ModelError, Notes, listed
 from glmreserve.regression.formula.matrices import Columns, Formula, Prior
 from glmreserve.regression.formula.terms import Term
+from glmreserve.regression.operators import diagonal_of, inverse
 
 
 class Levels(NamedTuple):
@@ -54,7 +55,7 @@ class Design:
     def _inverse_gram(self) -> Array:
         gram = _gram(self.matrix, self.priors)
         balance = np.outer(*[np.diag(gram) ** -0.5] * 2)
-        return np.linalg.inv(gram * balance) * balance
+        return inverse(gram * balance) * balance
 
     def coefficients_of(self, predictor: Matrix) -> Array:
         """Return the least-squares coefficients of linear predictors, under a mild penalty."""
@@ -79,13 +80,14 @@ class Design:
         sets = sparse.csr_array(sparse.vstack([*blocks, columns[dummy]]))
         sets.sort_indices()
 
-        direction = self.coefficients_of(sets.T)
-        size = np.diff(sets.indptr)
-        spanned = np.abs(((sets @ self.matrix).toarray() * direction.T).sum(axis=1) - size) < 1e-6
+        # The design spans a set if projecting on it keeps the set's whole length.
+        projected = diagonal_of(sparse.csr_array(sets @ self.matrix), self._inverse_gram)
+        spanned = np.abs(projected - np.diff(sets.indptr)) < 1e-6
         members = [part.tobytes() for part in np.split(sets.indices, sets.indptr[1:-1])]
         distinct = {members[k]: k for k in np.flatnonzero(spanned)[::-1]}
         chosen = np.array(sorted(distinct.values()), dtype=int)
-        reach = self.future_matrix @ sparse.csr_array(np.round(direction[:, chosen], 9))
+        direction = self.coefficients_of(sets[chosen].T)
+        reach = self.future_matrix @ sparse.csr_array(np.round(direction, 9))
         # A set that cannot sink to zero without raising some future cell is no level.
         sinks = np.flatnonzero(np.ravel((reach < -1e-6).sum(axis=0)) == 0)
         future = sparse.csr_array((reach > 1e-6).T.astype(float))[sinks]
@@ -120,8 +122,7 @@ def build_design(formula: Formula, past: Cells, future: Cells, notes: Notes) -> 
     aliased = np.setdiff1d(np.arange(len(names)), kept)
     if not len(kept):
         raise ModelError("Every term of the formula is zero on the observed cells.")
-    for column in aliased:
-        recipe = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, column])
+    for column, recipe in zip(aliased, _recipes(gram, kept, aliased)):
         _check_exact(matrix, column, matrix[:, kept] @ recipe, owners[column])
         own = later[:, [column]].toarray().ravel()
         breaks = np.abs(later[:, kept] @ recipe - own) > 1e-6 * (1 + np.abs(own))
@@ -151,6 +152,13 @@ def build_design(formula: Formula, past: Cells, future: Cells, notes: Notes) -> 
     )
 
 
+def _recipes(gram: Array, kept: Array, aliased: Array) -> Array:
+    """Return, a row for each aliased column, the multiples of the kept ones that add up to it."""
+    if not len(aliased):
+        return np.empty((0, len(kept)))
+    return np.linalg.solve(gram[np.ix_(kept, kept)], gram[np.ix_(kept, aliased)]).T
+
+
 def _check_exact(matrix: Sparse, column: int, rebuilt: Array, term: Term) -> None:
     """Refuse a column that only looks like a repeat of others, because it lies far from zero."""
     own = matrix[:, [column]].toarray().ravel()
@@ -167,8 +175,15 @@ def _gram(matrix: Sparse, priors: list[Prior]) -> Array:
     sizes = np.diag(gram).copy()
     for prior in priors:
         size = sizes[prior.differences.any(axis=0)].max() or 1.0
-        gram += size * prior.differences.T @ prior.differences
+        own = span_of(prior)
+        gram[own, own] += size * prior.differences[:, own].T @ prior.differences[:, own]
     return gram
+
+
+def span_of(prior: Prior) -> slice:
+    """Return the columns outside which a prior's differences are zero."""
+    used = np.flatnonzero(prior.differences.any(axis=0))
+    return slice(used[0], used[-1] + 1)
 
 
 def _independent_columns(gram: Array) -> Array:

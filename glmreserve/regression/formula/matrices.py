@@ -11,11 +11,11 @@ from scipy import sparse
 
 from glmreserve.arrays import Array, Sparse
 from glmreserve.data.grid import AXES, Cells
-from glmreserve.data.limits import MAX_DESIGN_ENTRIES
 from glmreserve.errors import DataError, ModelError
 from glmreserve.regression.formula.effects import Effect
 from glmreserve.regression.formula.expression import Expression, Variable, parsed
 from glmreserve.regression.formula.plain import coding_of
+from glmreserve.regression.formula.size import check_coefficients, check_dense
 from glmreserve.regression.formula.terms import Term, Terms
 from glmreserve.regression.formula.vocabulary import Vocabulary
 
@@ -119,6 +119,7 @@ class Columns:
         terms, text, both = formula.terms.terms, formula.terms.text, past + future
         plain = {term.factors: term for term in terms if term.penalised is None}
         self._plain = coding_of(list(plain), vocabulary, past, future, text)
+        check_coefficients(len(self._plain.owners))
         self.names = self._plain.names(both)
         self.owners: list[Term] = [plain[product] for product in self._plain.owners]
         self._effects = []
@@ -129,6 +130,8 @@ class Columns:
             # Each column of the term's other factors multiplies a copy of the effect.
             effect = Effect.over(term.penalised, vocabulary, both)
             others = coding_of([term.factors], vocabulary, past, future, text)
+            check_coefficients(len(self.names) + len(others.owners) * effect.width)
+            check_dense(term.name, len(past), len(others.owners))
             prefixes = [f"{name}:" for name in others.names(both)] if term.factors else [""]
             names = [prefix + name for prefix in prefixes for name in effect.names(both)]
             copies = np.eye(len(prefixes))
@@ -141,11 +144,8 @@ class Columns:
             self.names += names
             self.owners += [term] * len(names)
             self._effects.append((term, effect, others))
-        if len(past) * len(self.names) > MAX_DESIGN_ENTRIES:
-            raise ModelError(
-                f"{len(self.names):,} coefficients on {len(past):,} cells are past the limit "
-                f"of {MAX_DESIGN_ENTRIES:,} design entries. Use fewer terms or a coarser grain."
-            )
+        if formula.recursive:
+            check_dense("A formula with previous()", len(past), len(self.names))
         self.priors = [_widened(prior, start, len(self.names)) for start, prior in placed]
 
     def matrix(self, cells: Cells, *, bare: bool = False) -> Sparse:

@@ -14,6 +14,7 @@ from glmreserve.arrays import Array, Sparse
 from glmreserve.data.grid import AXES, Cells
 from glmreserve.errors import ModelError, listed, quietly
 from glmreserve.regression.formula.expression import Expression
+from glmreserve.regression.formula.size import check_nonzero
 from glmreserve.regression.formula.vocabulary import Vocabulary, row_dependent
 
 Product = tuple[Expression, ...]
@@ -52,6 +53,7 @@ class Products:
         return [":".join(own.text for own in product) or "Intercept" for product in self.owners]
 
     def array(self, cells: Cells, *, bare: bool = False) -> Array:
+        check_nonzero(len(cells) * len(self.owners))
         columns = np.ones((len(cells), len(self.owners)))
         for place, product in enumerate(self.owners):
             for factor in product:
@@ -127,6 +129,7 @@ class Coding:
             if block is None:
                 raise self._unpredictable(data, cells)
             blocks.append(sparse.csr_array(block))
+            check_nonzero(sum(own.nnz for own in blocks))
         return sparse.csr_array(sparse.vstack(blocks))
 
     def check_rows(self, cells: Cells, pieces: list[Sparse]) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from glmreserve.arrays import Array
+from glmreserve.regression.operators import inverse
 from glmreserve.regression.quasi.regression import QuasiRegression
 from glmreserve.regression.solvers.irls import Newton
 
@@ -20,7 +21,7 @@ def unit_covariance(regression: QuasiRegression) -> Array:
         return (matrix.T @ matrix.multiply(diagonal[:, None])).toarray()
 
     if not regression.signed:
-        return np.linalg.inv(gram(pull * slope))
+        return inverse(gram(pull * slope))
     # With negative means the equations are not the quasi-score's, so this is a sandwich.
     bread = np.linalg.pinv(gram(pull * slope))
     return bread @ gram(pull**2 * regression.variance) @ bread

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from glmreserve.arrays import Array
-from glmreserve.regression.formula.design import Design
+from glmreserve.regression.formula.design import Design, span_of
 from glmreserve.regression.formula.matrices import Prior
 from glmreserve.regression.solvers.irls import Penalty
 
@@ -26,13 +26,21 @@ class Sizes:
         self.df = np.zeros(len(self.priors))
         """The degrees of freedom behind each open sd: the term's own, and its default's."""
         self.vanished = np.zeros(len(self.priors), dtype=bool)
+        self._spans = [span_of(own) for own in self.priors]
+        self._differences = [own.differences[:, at] for own, at in zip(self.priors, self._spans)]
+        self._grams = [own.T @ own for own in self._differences]
         self._last_step = np.zeros(len(self.priors))
         self._gain = np.ones(len(self.priors))
         self._most_gain = np.array([1.0 if own.df else 1e4 for own in self.priors])
 
     def penalty(self, scale: float) -> Penalty | None:
-        rows = [prior.differences / sd for prior, sd in zip(self.priors, self.sd)]
-        return Penalty(np.vstack(rows), scale) if rows else None
+        if not self.priors:
+            return None
+        rows = np.vstack([prior.differences / sd for prior, sd in zip(self.priors, self.sd)])
+        matrix = np.zeros((rows.shape[1], rows.shape[1]))
+        for own, gram, sd in zip(self._spans, self._grams, self.sd):
+            matrix[own, own] += scale / sd**2 * gram
+        return Penalty(rows, scale, matrix)
 
     def update(self, coefficients: Array, covariance: Array) -> float:
         """Move each open sd towards its fixed point, and return the largest relative distance.
@@ -44,10 +52,12 @@ class Sizes:
         step = np.zeros(len(self.sd))
         for k in np.flatnonzero(self.is_open):
             prior = self.priors[k]
-            scaled = prior.differences / self.sd[k]
-            squares = np.square(scaled @ coefficients).sum()
+            own = self._spans[k]
+            scaled = self._differences[k] / self.sd[k]
+            squares = np.square(scaled @ coefficients[own]).sum()
             squares += prior.df * (self.usual[k] / self.sd[k]) ** 2
-            self.df[k] = df = len(scaled) - (scaled @ covariance * scaled).sum() + prior.df
+            uncertain = (scaled @ covariance[own, own] * scaled).sum()
+            self.df[k] = df = len(scaled) - uncertain + prior.df
             self.vanished[k] = df < _NOTHING and squares <= max(df, _NOTHING**2)
             if not self.vanished[k]:
                 step[k] = np.log(max(squares, 1e-300) / max(df, _NOTHING**2)) / 2

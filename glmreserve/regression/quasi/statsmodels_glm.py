@@ -12,6 +12,7 @@ from glmreserve.arrays import Array
 from glmreserve.errors import ModelError, quietly
 from glmreserve.regression.families.base import Family
 from glmreserve.regression.formula.design import Design
+from glmreserve.regression.formula.size import check_dense
 from glmreserve.regression.operators import Operator
 from glmreserve.regression.quasi.covariance import unit_covariance
 from glmreserve.regression.quasi.dispersion import SQUARES_SCALE, DispersionModel
@@ -73,6 +74,8 @@ def statsmodels_family(family: Family, y: Array, mean: Array) -> StatsmodelsFami
 
 
 def labelled(design: Design, y: Array, name: str) -> tuple[pd.Series, pd.DataFrame]:
+    advice = "The fit's own params, summary(), resid() and predict() do without it."
+    check_dense("statsmodels", *design.matrix.shape, advice)
     index = design.past.index()
     matrix = pd.DataFrame(design.matrix.toarray(), index, design.names, copy=False)
     return pd.Series(y, index, name=name), matrix

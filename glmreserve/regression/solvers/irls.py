@@ -21,7 +21,7 @@ from glmreserve.data.grid import Cells
 from glmreserve.regression.families.base import Family
 from glmreserve.regression.families.links import IDENTITY, LOG
 from glmreserve.regression.formula.design import Design
-from glmreserve.regression.operators import compact
+from glmreserve.regression.operators import compact, inverse
 from glmreserve.regression.params import Counter, Params
 from glmreserve.regression.solvers.regressors import Shared, Varying
 
@@ -42,14 +42,11 @@ def at_boundary(coefficients: Array, loading: Array, sunk: Array) -> Array:
 
 
 class Penalty(NamedTuple):
-    """P and phi."""
+    """P, phi and phi P'P."""
 
     rows: Array
     scale: float
-
-    @property
-    def matrix(self) -> Array:
-        return self.scale * self.rows.T @ self.rows
+    matrix: Array
 
 
 class Equations(NamedTuple):
@@ -193,7 +190,7 @@ class Newton:
         """The covariance of the fitted coefficients at a dispersion of 1."""
         s = self._terms(self.estimates["coefficients"], self.equations(np.zeros((1, 1)))).s
         information = self.regressors.jacobian(s, s, 0.0)[0]
-        return np.linalg.inv(information if self._penalty is None else information + self._penalty)
+        return inverse(information if self._penalty is None else information + self._penalty)
 
     @cached_property
     def _future(self) -> Array:
@@ -274,7 +271,7 @@ class Newton:
         score = equations.regressors.transposed_times(terms.s * terms.whitened)
         if self.penalty is not None:
             # In this order, the rounding of a stiff penalty does not reach the free directions.
-            rows, scale = self.penalty
+            rows, scale, _ = self.penalty
             score += rows.T @ (scale * (equations.centres - rows @ beta))
         step = direction(equations, terms, score, last_length)
         length, stride = self._reach(step, terms.mean, equations)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from glmreserve.arrays import Array, Sparse
-from glmreserve.regression.operators import Operator, RowProducts, compact
+from glmreserve.regression.operators import Operator, RowProducts, compact, diagonal_of
 
 
 class Shared:
@@ -33,6 +34,8 @@ class Shared:
 
     def quadratic(self, inner: Array) -> Array:
         """Return the diagonal of X inner X'."""
+        if self._outer.products is None:
+            return diagonal_of(self.matrix, inner)
         return self._outer.products.T @ inner.ravel()
 
     def jacobian(self, s: Array, d: Array, extra: Array | float) -> Array:
@@ -70,13 +73,26 @@ class Shared:
 
 @dataclass(frozen=True, eq=False)
 class Varying:
-    """A design for each replicate, rows by columns by replicates, as a recursive formula has."""
+    """A design for each replicate, rows by columns by replicates, as a recursive formula has.
 
-    matrices: Array
+    `build` gives the designs of some replicates, so that a whole batch's are never held at once.
+    `workspace` is the size of one.
+    """
+
+    build: Callable[[Array], Array]
+    replicates: Array
+    workspace: int
     precision: Operator | None
 
+    @cached_property
+    def matrices(self) -> Array:
+        return self.build(self.replicates)
+
     def take(self, replicates: Array | slice) -> Varying:
-        return replace(self, matrices=self.matrices[..., replicates])
+        if "matrices" not in vars(self):
+            return replace(self, replicates=self.replicates[replicates])
+        built, places = self.matrices, np.arange(len(self.replicates))
+        return replace(self, build=lambda at: built[..., at], replicates=places[replicates])
 
     def times(self, coefficients: Array) -> Array:
         return np.einsum("ikb,kb->ib", self.matrices, coefficients)
@@ -90,7 +106,3 @@ class Varying:
             right = (self.precision @ right.reshape(len(right), -1)).reshape(right.shape)
         right = right * s[:, None] + self.matrices * np.broadcast_to(extra, s.shape)[:, None]
         return self.matrices.transpose(2, 1, 0) @ right.transpose(2, 0, 1)
-
-    @property
-    def workspace(self) -> int:
-        return self.matrices.shape[0] * self.matrices.shape[1]

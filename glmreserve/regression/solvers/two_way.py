@@ -162,7 +162,11 @@ class TwoWay:
         effects = np.vstack([params["level"], params["pattern"]])
         fitted = np.vstack([self.estimates["level"], self.estimates["pattern"]])
         flipped = effects * fitted <= 0
-        loading = self.design.coefficients_of(self._margins.T)
-        values = loading @ np.log(np.abs(np.where(flipped, 1.0, effects)))
+        values = self._loading @ np.log(np.abs(np.where(flipped, 1.0, effects)))
         values -= self.design.coefficients_of(self.design.offset)[:, None]
-        return at_boundary(values, loading, flipped)
+        return at_boundary(values, self._loading, flipped) if flipped.any() else values
+
+    @cached_property
+    def _loading(self) -> Array:
+        """What the logarithm of each level and each age's share adds to the coefficients."""
+        return self.design.coefficients_of(self._margins.T)
