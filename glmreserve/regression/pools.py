@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from glmreserve.arrays import Array, divide
+from glmreserve.arrays import Array, blocks, divide
 from glmreserve.errors import ModelError
 from glmreserve.regression.residuals import FAMILY_KINDS, family_residuals, residuals
 from glmreserve.regression.sample import Sample
@@ -92,15 +92,22 @@ class Pool:
         node = np.argsort(np.argsort(self.values)) * count // len(self)
         share = np.bincount(node) / len(self)
         targets = np.bincount(node, self.values) / np.bincount(node)
-        cv = np.maximum(sample.sd / sample.mean, 1e-9)[:, None]
+        table = np.empty((len(sample), count))
+        for rows in blocks(len(sample), _MOST_NODES):
+            table[rows] = self._at_nodes(rows, targets, share)
+        return node, table
+
+    def _at_nodes(self, rows: slice, targets: Array, share: Array) -> Array:
+        sample = self.sample
+        mean = sample.mean[rows, None]
+        cv = np.maximum(sample.sd[rows, None] / mean, 1e-9)
         # Candidates run from next to nothing to far above the mean, densest around it.
         ratio = np.exp(np.sinh(np.linspace(-4.5, 3.5, 129)) * np.sqrt(np.log1p(cv**2)))
-        y = sample.mean[:, None] * ratio
-        known = family_residuals(sample, self.kind, y, np.full(1, 0.5))
+        known = family_residuals(sample, self.kind, mean * ratio, np.full(1, 0.5), rows)
         if self.kind != "quantile":
-            known = divide(known, np.sqrt(sample.scale)[:, None])
+            known = divide(known, np.sqrt(sample.scale[rows, None]))
         table = np.array([np.interp(targets, at, row) for at, row in zip(known, ratio)])
-        return node, sample.mean[:, None] * _with_moments(table, share, cv)
+        return mean * _with_moments(table, share, cv)
 
 
 def _with_moments(table: Array, share: Array, cv: Array) -> Array:

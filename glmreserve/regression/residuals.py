@@ -83,13 +83,15 @@ def residuals(sample: Sample, kind: str, rng: np.random.Generator) -> Array:
         return values / np.sqrt(sample.scale * spare) if kind == "standardized_deviance" else values
 
 
-def family_residuals(sample: Sample, kind: str, y: Array, jitter: Array) -> Array:
+def family_residuals(
+    sample: Sample, kind: str, y: Array, jitter: Array, rows: slice = slice(None)
+) -> Array:
     """Return the deviance, Anscombe or quantile residuals of responses, rows by columns."""
-    family, mean = sample.family, sample.mean[:, None]
+    family, mean = sample.family, sample.mean[rows, None]
     assert family is not None
-    weight = family.variance(mean) / sample.variance[:, None]
+    weight = family.variance(mean) / sample.variance[rows, None]
     if kind == "quantile":
-        scale = np.where(sample.scale > 0, sample.scale, 1.0)[:, None] / weight
+        scale = np.where(sample.scale > 0, sample.scale, 1.0)[rows, None] / weight
         return special.ndtri(np.clip(family.probability(y, mean, scale, jitter), 1e-15, 1 - 1e-15))
     if kind == "anscombe":
         shift = family.anscombe(y) - family.anscombe(mean)

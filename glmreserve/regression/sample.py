@@ -138,6 +138,16 @@ class Sample:
             return errors - (self.smoother * divide(root, root[:, None])) @ errors
         return errors - self.whitened @ (self._inverse_information @ (self.whitened.T @ errors))
 
+    def shrinkage(self, rows: Array) -> Array:
+        """Return `residuals_of` as a matrix among some rows: their block of I - H."""
+        if self.smoother is not None:
+            root = np.sqrt(self.variance[rows])
+            hat = self.smoother[np.ix_(rows, rows)] * divide(root, root[:, None])
+        else:
+            own = self.whitened[rows]
+            hat = own @ (own @ self._inverse_information).T
+        return np.eye(len(rows)) - hat
+
     @cached_property
     def plain_residuals(self) -> Array:
         """The scaled residuals as `residuals_of` would leave them. It matters for a GEE alone."""

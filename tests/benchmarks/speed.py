@@ -6,6 +6,7 @@
 Times are the best of several runs. Peak memory is that of a fresh process, the fit included.
 """
 
+import json
 import os
 import platform
 import subprocess
@@ -13,7 +14,9 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from importlib.metadata import version
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -115,9 +118,40 @@ def apart(name, size, n=N):
 
 
 def alone(name, size, n):
-    taken = seconds(contender(name, int(size), int(n)))
+    print(seconds(contender(name, int(size), int(n))), peak_megabytes())
+
+
+def peak_megabytes():
     with open("/proc/self/status") as status:
-        print(taken, next(int(line.split()[1]) for line in status if "VmHWM" in line) / 1024)
+        return next(int(line.split()[1]) for line in status if "VmHWM" in line) / 1024
+
+
+def whole(name, size):
+    """Return the processor time of each stage of a large job, in a process of its own."""
+    command = [sys.executable, __file__, "--stages", name, str(size)]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+
+def stages(name, size):
+    size = int(size)
+    months = pd.period_range("1970-01", periods=size, freq="M")
+    table = pd.DataFrame(cumulative(size), months, range(1, size + 1))
+    tri = gr.Triangle.from_wide(table, cumulative=True, name="paid")
+    penalised = partial(gr.GLM, "walk(origin) + smooth(dev) + walk(calendar)")
+    model = penalised if name == "penalised GLM" else getattr(gr, name)
+    # A small run first, so that no import is timed.
+    gr.bootstrap(model(triangle(10)).fit(), 100, rng=1).summary()
+    clock = [time.process_time()]
+    res = model(tri).fit()
+    res.summary()
+    clock.append(time.process_time())
+    sim = gr.bootstrap(res, 1000, rng=1, progress=False)
+    sim.summary()
+    clock.append(time.process_time())
+    sim.cashflow()
+    clock.append(time.process_time())
+    times = dict(zip(("fit s", "bootstrap s", "cash flows s"), np.diff(clock)))
+    print(json.dumps(times | {"all s": clock[-1] - clock[0], "MB": peak_megabytes()}))
 
 
 def peers():
@@ -199,10 +233,11 @@ def models():
 
 def scaling():
     rows = {}
+    runs = [(10, N), (10, 10 * N), (10, 100 * N), (40, N), (120, N), (240, N)]
     for model in (gr.ODP, gr.Mack):
-        for size, n in [(10, N), (10, 10 * N), (10, 100 * N), (40, N), (120, N), (240, N)]:
-            start = time.perf_counter()
-            res = model(triangle(size)).fit()
+        for size, n in [*runs, (400, 1000), (600, 1000)]:
+            tri, start = triangle(size), time.perf_counter()
+            res = model(tri).fit()
             fit, taken = time.perf_counter() - start, ours(res, n)
             rows[model.__name__, size, n] = {
                 "fit s": fit,
@@ -210,6 +245,11 @@ def scaling():
                 "ns per cell": 1e9 * taken / n / size**2,
             }
     show("By size and replicates", rows)
+    rows = {size: whole("ODP", size) for size in (100, 200, 400, 600)}
+    for smaller, size in pairwise(rows):
+        growth = rows[size]["all s"] / rows[smaller]["all s"]
+        rows[size]["power of the side"] = np.log(growth) / np.log(size / smaller)
+    show("The ODP from the fit to the cash flows of 1,000 replicates, in processor time", rows)
 
 
 def memory():
@@ -219,6 +259,9 @@ def memory():
     }
     show("100,000 replicates", rows)
     show("1,000 replicates", {"GEE CalendarAR1": apart("glmreserve GEE", 120, 1000)})
+    runs = [("ODP", 400), ("ODP", 600), *product(("Trend", "penalised GLM"), (120, 240))]
+    rows = {run: whole(*run) for run in runs}
+    show("From the fit to the cash flows of 1,000 replicates, in processor time", rows)
 
 
 def startup():
@@ -306,6 +349,8 @@ if __name__ == "__main__":
     }
     if sys.argv[1:2] == ["--alone"]:
         alone(*sys.argv[2:])
+    elif sys.argv[1:2] == ["--stages"]:
+        stages(*sys.argv[2:])
     elif sys.argv[1:2] == ["--small"]:
         small_fits(sys.argv[2])
     else:

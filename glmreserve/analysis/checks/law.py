@@ -23,6 +23,7 @@ from glmreserve.arrays import Array
 from glmreserve.contract.generation import check_declared, given_the_past, level_before
 from glmreserve.contract.method import Method
 from glmreserve.contract.state import TOTAL
+from glmreserve.data.limits import MAX_DESIGN_ENTRIES
 from glmreserve.errors import ModelError
 from glmreserve.regression.correlation.structures import (
     CalendarAR1,
@@ -97,6 +98,8 @@ def simulated_correlation(subject: Subject) -> Finding:
         raise NotApplicable("no sample states the law of the reserved column")
     sample = method.samples[method.lead]
     cells = sample.cells[sample.sd > 0]
+    if len(cells) ** 2 > MAX_DESIGN_ENTRIES:
+        raise NotApplicable(f"{len(cells):,} cells have too many pairs; check a smaller triangle")
     ranks = stats.rankdata(_standardised(subject, method.lead), axis=1)
     scores = special.ndtri((ranks - 0.5) / subject.n)
     scores = (scores - scores.mean(axis=1, keepdims=True)) / np.maximum(

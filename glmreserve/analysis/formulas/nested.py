@@ -9,6 +9,7 @@ from scipy import linalg, sparse, special
 from glmreserve.arrays import Array
 from glmreserve.errors import ModelError
 from glmreserve.regression.families.base import Family
+from glmreserve.regression.formula.size import check_dense
 from glmreserve.regression.sample import Sample
 from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import method_of
@@ -97,6 +98,7 @@ def _weights(sample: Sample, family: Family) -> Array:
 
 def _directions(small: Sample, large: Sample, shared: Array, family: Family) -> Array:
     """Return the smaller design, then the gap between the fits, in the larger's coefficients."""
+    check_dense("The F test", *sparse.csr_array(large.design).shape, "Use a coarser grain.")
     link, mean = family.link, small.mean[shared]
     columns = np.c_[
         sparse.csr_array(small.design).toarray()[shared] / link.slope(mean)[:, None],

@@ -11,7 +11,7 @@ import pandas as pd
 import patsy
 from scipy import sparse
 
-from glmreserve.arrays import Array, Sparse, compressed
+from glmreserve.arrays import Array, Sparse, blocks, compressed
 from glmreserve.data.grid import AXES, Cells
 from glmreserve.errors import ModelError, listed, quietly
 from glmreserve.regression.formula.expression import Expression
@@ -181,14 +181,14 @@ class Coding:
         """Return some cells' rows. If `bare`, every factor that feeds back is taken as 1."""
         data = self._vocabulary.table(cells, self._expressions)
         data = data.assign(**{_BARE: 1.0}) if bare else data
-        blocks = [sparse.csr_array((0, len(self.owners)))]
+        pieces = [sparse.csr_array((0, len(self.owners)))]
         for start in range(0, len(data), 4096):
             block = _evaluated(self._info, data.iloc[start : start + 4096])
             if block is None:
                 raise self._unpredictable(data, cells)
-            blocks.append(sparse.csr_array(block))
-            check_nonzero(sum(own.nnz for own in blocks))
-        return sparse.csr_array(sparse.vstack(blocks))
+            pieces.append(sparse.csr_array(block))
+            check_nonzero(sum(own.nnz for own in pieces))
+        return sparse.csr_array(sparse.vstack(pieces))
 
     def check_rows(self, cells: Cells, pieces: list[Sparse]) -> None:
         """Refuse columns that were built in pieces and come out otherwise when built together."""
@@ -204,7 +204,8 @@ class Coding:
         """Name the first term that has no value somewhere, and the periods where it has none."""
         for term in self._info.terms:
             part = self._info.subset([term])
-            if _evaluated(part, data) is not None:
+            pieces = blocks(len(data), len(part.column_names))
+            if all(_evaluated(part, data.iloc[rows]) is not None for rows in pieces):
                 continue
             if any(factor.feeds_back for factor in term.factors):
                 rows = [_evaluated(part, data.iloc[[k]]) is None for k in range(len(data))]

@@ -85,7 +85,7 @@ def _restored(sample: Sample, cluster: Array | None) -> tuple[Array, Sparse, Arr
     places = [np.zeros(0, dtype=int)]
     for label in np.unique(cluster):
         rows = np.flatnonzero(cluster == label)
-        shrinkage = sample.residuals_of(identity[:, rows].toarray())[rows]
+        shrinkage = sample.shrinkage(rows)
         values, vectors = np.linalg.eigh((shrinkage + shrinkage.T) / 2)
         seen = values > _ABSORBED
         inverse_root = (vectors[:, seen] / np.sqrt(values[seen])) @ vectors[:, seen].T
