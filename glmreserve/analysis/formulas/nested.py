@@ -98,7 +98,7 @@ def _weights(sample: Sample, family: Family) -> Array:
 
 def _directions(small: Sample, large: Sample, shared: Array, family: Family) -> Array:
     """Return the smaller design, then the gap between the fits, in the larger's coefficients."""
-    check_dense("The F test", *sparse.csr_array(large.design).shape, "Use a coarser grain.")
+    check_dense("The F test", len(large), large.whitened.shape[1], "Use a coarser grain.")
     link, mean = family.link, small.mean[shared]
     columns = np.c_[
         sparse.csr_array(small.design).toarray()[shared] / link.slope(mean)[:, None],

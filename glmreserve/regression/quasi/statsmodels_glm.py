@@ -75,7 +75,7 @@ def statsmodels_family(family: Family, y: Array, mean: Array) -> StatsmodelsFami
 
 def labelled(design: Design, y: Array, name: str) -> tuple[pd.Series, pd.DataFrame]:
     advice = "The fit's own params, summary(), resid() and predict() do without it."
-    check_dense("statsmodels", *design.matrix.shape, advice)
+    check_dense("statsmodels", len(y), len(design.names), advice)
     index = design.past.index()
     matrix = pd.DataFrame(design.matrix.toarray(), index, design.names, copy=False)
     return pd.Series(y, index, name=name), matrix
