@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmreserve.analysis.comparison import figures
+from glmreserve.arrays import Array
+from glmreserve.contract.state import TOTAL
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import (
@@ -26,15 +27,16 @@ from glmreserve.results.attempts import attempt
 from glmreserve.results.book.model import BookModel
 from glmreserve.results.model import Model
 from glmreserve.results.reserves import (
+    FIGURES,
     Levels,
-    Moments,
     Reserves,
     check_levels,
+    figures_of,
     level_names,
+    origins_of,
 )
 
 Outcome = tuple[Any, str, str]
-_NAMES = ["latest", "ultimate", *Moments._fields, "cv"]
 
 
 def run(
@@ -76,8 +78,9 @@ def run(
     check_choice("by", by, (None, "origin"))
     if not isinstance(book, Portfolio):
         raise DataError(f"run takes a gr.Portfolio, not a {type(book).__name__}.")
-    names = [*_NAMES, *level_names(check_levels(q))]
-    work = partial(_figures, check_forecast(forecast), q, by)
+    levels = check_levels(q)
+    names = [*FIGURES, *level_names(levels)]
+    work = partial(_figures, check_forecast(forecast), levels, by)
     outcomes = over_segments(
         work, {key: (tri,) for key, tri in book.items()}, book.failed, n_jobs, progress
     )
@@ -90,7 +93,7 @@ def run_at_once(model: BookModel, *, by: str | None, n_jobs: int | None) -> pd.D
     with collected():
         res = model.fit(n_jobs=n_jobs)
     found = res.segments(by="origin")
-    values, stop = found[_NAMES].to_numpy(), 0
+    values, stop = found[list(FIGURES)].to_numpy(), 0
     outcomes: dict[Any, Outcome] = {}
     for key in [*book, *book.failed]:
         if key in res.failed:
@@ -101,7 +104,7 @@ def run_at_once(model: BookModel, *, by: str | None, n_jobs: int | None) -> pd.D
         doubts = attempt(model.own_fit, book[key])[2] if found["warned"].iloc[stop - 1] else ""
         outcomes[key] = (origins, values[stop - len(origins) : stop]), "", doubts
     _warn_of_failures(outcomes)
-    return _as_table(outcomes, book, _NAMES, by)
+    return _as_table(outcomes, book, list(FIGURES), by)
 
 
 def _as_table(
@@ -121,13 +124,13 @@ def _as_table(
 
 
 def _figures(
-    forecast: Callable[[Triangle], Any], q: Levels, by: str | None, triangle: Triangle
+    forecast: Callable[[Triangle], Any], levels: Array, by: str | None, triangle: Triangle
 ) -> Any:
     result = fitted(forecast(triangle))
     if not isinstance(result, Reserves):
         raise ModelError(f"The forecast gave a {type(result).__name__}, not a fit or a simulation.")
-    table = figures(result, q).iloc[0 if by else -1 :]
-    return list(table.index), table.to_numpy()
+    figures = figures_of(result, levels)
+    return ([*origins_of(result), TOTAL], figures) if by else ([TOTAL], figures[-1:])
 
 
 def check_forecast(forecast: Any) -> Callable[[Triangle], Any]:

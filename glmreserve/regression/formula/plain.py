@@ -1,19 +1,21 @@
-"""Terms without a penalty, which patsy turns into columns."""
+"""Terms without a penalty. patsy turns all but the simplest into columns."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import patsy
 from scipy import sparse
 
-from glmreserve.arrays import Array, Sparse
+from glmreserve.arrays import Array, Sparse, blocks, compressed
 from glmreserve.data.grid import AXES, Cells
 from glmreserve.errors import ModelError, listed, quietly
 from glmreserve.regression.formula.expression import Expression
+from glmreserve.regression.formula.size import check_nonzero
 from glmreserve.regression.formula.vocabulary import Vocabulary, row_dependent
 
 Product = tuple[Expression, ...]
@@ -21,6 +23,7 @@ Product = tuple[Expression, ...]
 _KEEP = patsy.NAAction(NA_types=[])
 _LEVEL = re.compile(r"(C\((origin|dev|calendar)(?:,[^\[\]]*)?\)\[(?:[A-Za-z]\.)?)(\d+)\]")
 _BARE = "_bare"
+_BY_PERIOD = {f"C({axis})": axis for axis in AXES}
 
 
 class _Factor(patsy.EvalFactor):
@@ -52,6 +55,7 @@ class Products:
         return [":".join(own.text for own in product) or "Intercept" for product in self.owners]
 
     def array(self, cells: Cells, *, bare: bool = False) -> Array:
+        check_nonzero(len(cells) * len(self.owners))
         columns = np.ones((len(cells), len(self.owners)))
         for place, product in enumerate(self.owners):
             for factor in product:
@@ -59,19 +63,75 @@ class Products:
         return columns
 
     def matrix(self, cells: Cells, *, bare: bool = False) -> Sparse:
-        return sparse.csr_array(self.array(cells))
+        values = self.array(cells)
+        return compressed(values, np.indices(values.shape)[1], len(self.owners))
 
     def check_rows(self, cells: Cells, pieces: list[Sparse]) -> None:
         """Arithmetic gives a cell the same value in any company."""
 
 
+class Periods:
+    """An intercept, and terms such as C(origin) with a 0/1 column for each period but the first.
+
+    These are patsy's columns and names, at a small part of its cost and with no dense matrix.
+    """
+
+    def __init__(
+        self, products: Sequence[Product], vocabulary: Vocabulary, past: Cells, text: str
+    ) -> None:
+        self._by_patsy = partial(Coding, products, vocabulary, past, text)
+        self._levels: dict[str, Array] = {}
+        self.owners: list[Product] = [()]
+        for product in filter(None, products):
+            axis = _BY_PERIOD[product[0].text]
+            self._levels[axis] = np.unique(past.position(axis))
+            self.owners += [product] * (len(self._levels[axis]) - 1)
+
+    @staticmethod
+    def can_code(products: Sequence[Product]) -> bool:
+        terms = filter(None, products)
+        return () in products and all(len(own) == 1 and own[0].text in _BY_PERIOD for own in terms)
+
+    def names(self, cells: Cells) -> list[str]:
+        """Name the columns in the user's labels. The cells include the observed ones."""
+        names = ["Intercept"]
+        for axis, levels in self._levels.items():
+            positions, first = np.unique(cells.position(axis), return_index=True)
+            examples = cells[first[np.searchsorted(positions, levels[1:])]]
+            names += [f"C({axis})[T.{label}]" for label in examples.labels(axis)]
+        return names
+
+    def array(self, cells: Cells, *, bare: bool = False) -> Array:
+        return self.matrix(cells).toarray()
+
+    def matrix(self, cells: Cells, *, bare: bool = False) -> Sparse:
+        values = np.ones((len(cells), 1 + len(self._levels)))
+        columns = np.zeros(values.shape, dtype=int)
+        before = 0
+        for term, (axis, levels) in enumerate(self._levels.items(), 1):
+            positions = cells.position(axis)
+            level = np.searchsorted(levels, positions)
+            if (levels.take(level, mode="clip") != positions).any():
+                # A period that was never observed has no column, and `Coding` says which it is.
+                return self._by_patsy().matrix(cells)
+            values[:, term] = level > 0
+            columns[:, term] = before + level
+            before += len(levels) - 1
+        return compressed(values, columns, len(self.owners))
+
+    def check_rows(self, cells: Cells, pieces: list[Sparse]) -> None:
+        """A cell has the same periods in any company."""
+
+
 def coding_of(
     products: Sequence[Product], vocabulary: Vocabulary, past: Cells, future: Cells, text: str
-) -> Products | Coding:
+) -> Products | Periods | Coding:
     cells = past + future
     factors = [factor for product in products for factor in product]
     if all(own.reads and vocabulary.arithmetic(own, cells) is not None for own in factors):
         return Products(products, vocabulary)
+    if Periods.can_code(products) and len(past) and "C" not in vocabulary.namespace:
+        return Periods(products, vocabulary, past, text)
     return Coding(products, vocabulary, past, text)
 
 
@@ -121,13 +181,14 @@ class Coding:
         """Return some cells' rows. If `bare`, every factor that feeds back is taken as 1."""
         data = self._vocabulary.table(cells, self._expressions)
         data = data.assign(**{_BARE: 1.0}) if bare else data
-        blocks = [sparse.csr_array((0, len(self.owners)))]
+        pieces = [sparse.csr_array((0, len(self.owners)))]
         for start in range(0, len(data), 4096):
             block = _evaluated(self._info, data.iloc[start : start + 4096])
             if block is None:
                 raise self._unpredictable(data, cells)
-            blocks.append(sparse.csr_array(block))
-        return sparse.csr_array(sparse.vstack(blocks))
+            pieces.append(sparse.csr_array(block))
+            check_nonzero(sum(own.nnz for own in pieces))
+        return sparse.csr_array(sparse.vstack(pieces))
 
     def check_rows(self, cells: Cells, pieces: list[Sparse]) -> None:
         """Refuse columns that were built in pieces and come out otherwise when built together."""
@@ -143,7 +204,8 @@ class Coding:
         """Name the first term that has no value somewhere, and the periods where it has none."""
         for term in self._info.terms:
             part = self._info.subset([term])
-            if _evaluated(part, data) is not None:
+            pieces = blocks(len(data), len(part.column_names))
+            if all(_evaluated(part, data.iloc[rows]) is not None for rows in pieces):
                 continue
             if any(factor.feeds_back for factor in term.factors):
                 rows = [_evaluated(part, data.iloc[[k]]) is None for k in range(len(data))]

@@ -21,7 +21,7 @@ from glmreserve.results.attempts import attempt
 from glmreserve.results.book.figures import COLUMNS, Figures, Fitter
 from glmreserve.results.discounting import Rates, described
 from glmreserve.results.fit import Fit
-from glmreserve.results.reserves import Moments, origins_and_total, standpoint_of, table_of
+from glmreserve.results.reserves import FIGURES, Moments, origins_and_total, standpoint_of, table_of
 from glmreserve.results.standpoint import settings_of
 
 T = TypeVar("T")
@@ -140,7 +140,7 @@ class BookFit(Fit):
             warned += [key in doubtful] * len(labels)
         index = pd.MultiIndex.from_tuples(keys, names=names + [by] * bool(by))
         index = index if index.nlevels > 1 else index.get_level_values(0)
-        return _framed(np.vstack(rows), index).assign(warned=warned)
+        return pd.DataFrame(_completed(np.vstack(rows)), index, list(FIGURES)).assign(warned=warned)
 
     @cached_property
     def _distinct_grids(self) -> dict[Grid, Triangle]:
@@ -156,7 +156,7 @@ class BookFit(Fit):
         }
         return pd.Index(sorted(starts, key=starts.__getitem__), name="origin")
 
-    def _table(self) -> pd.DataFrame:
+    def _figures(self) -> Array:
         labels = self._origin_labels
         grids = self._distinct_grids.items()
         rows = {grid: np.r_[labels.get_indexer(own.origins), -1] for grid, own in grids}
@@ -165,10 +165,10 @@ class BookFit(Fit):
         places = np.concatenate([rows[self._book[key].grid] for key in self._sound])
         np.add.at(sums, places, np.vstack(list(self._sound.values())) ** powers)
         sums[:, 2:] = np.sqrt(sums[:, 2:])
-        return _framed(sums, origins_and_total(labels))
+        return _completed(sums)
 
     def _moments(self) -> Moments:
-        return Moments(*self._table()[list(Moments._fields)].to_numpy().T)
+        return Moments(*self._figures()[:, 2:-1].T)
 
     def cashflow(self, *, by: str | None = None) -> pd.Series | pd.DataFrame:
         if len({own.grid.calendar_months for own in self._distinct_grids.values()}) > 1:
@@ -222,10 +222,11 @@ class BookFit(Fit):
     _standpoint = _future_cells = _own_method
 
 
-def _framed(values: Array, index: pd.Index) -> pd.DataFrame:
-    table = pd.DataFrame(values, index, COLUMNS)
-    table.insert(1, "ultimate", table["latest"] + table["reserve"])
-    return table.assign(cv=divide(table["se"], table["reserve"].abs(), np.nan))
+def _completed(values: Array) -> Array:
+    """Return the `FIGURES` that follow from the `COLUMNS`."""
+    latest, reserve, se = values.T[:3]
+    cv = divide(se, np.abs(reserve), np.nan)
+    return np.column_stack([latest, latest + reserve, values[:, 1:], cv])
 
 
 def _part(fit: Fitter, book: Portfolio, key: Hashable) -> Fit:
