@@ -18,14 +18,17 @@ from glmreserve.errors import ModelError, Notes, check_choice, check_number
 from glmreserve.regression.laws import LAWS
 from glmreserve.regression.sample import Sample
 from glmreserve.resampling.batches import tracked
+from glmreserve.resampling.common import Common
 from glmreserve.resampling.joint import joint_groups
 from glmreserve.resampling.plan import Plan
 from glmreserve.resampling.run import Run
+from glmreserve.resampling.stability import judge
 from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import fit_with, method_of, whole_method
 from glmreserve.results.seeds import Rng, as_seed, stream
 
 _CHANGES = ["reserve_change", "se_change", "quantile_change", "distance"]
+_GROWN = 1.2
 
 
 def sensitivity(
@@ -103,13 +106,18 @@ def sensitivity(
     # Every subset gets the scheme that suits the whole, so that they share their random numbers.
     chosen = Plan(n, method).for_method(method_of(res), Notes())
     scheme = Plan(n, chosen.method, law=chosen.law, dispersion=chosen.dispersion)
-    plan = replace(scheme, bounded=chosen.bounded, aligned=True, progress=False)
+    plan = replace(scheme, bounded=chosen.bounded, aligned=True, common=Common(), progress=False)
+    reserve, draws = _outcome(res, plan, seed)
+    unjudged = replace(plan, judged=False)
+    error_of_whole, quantile_of_whole = draws.std(), np.quantile(draws, q)
 
     def outcome(fit: Fit) -> tuple[float, Array]:
-        totals = Run(whole_method(fit), plan, seed).draws[TOTAL].sum(axis=0)
-        return fit.total["reserve"], np.sort(totals)
+        found = _outcome(fit, unjudged, seed)
+        # The whole has passed judgement, so only a range that has grown can be absurd.
+        if found[1].std() > _GROWN * error_of_whole:
+            judge(method_of(fit), found[1], Notes(), comparable=False, centred=True)
+        return found
 
-    reserve, draws = outcome(res)
     essential = np.concatenate([sample.leverage == 1 for sample in samples])
     changes, notes = np.full((len(first), len(_CHANGES)), np.nan), []
     for k in tracked(range(len(first)), len(first), "Sensitivity", progress):
@@ -117,10 +125,19 @@ def sensitivity(
         found, error, _ = attempt(outcome, fit) if fit is not None else (None, "", "")
         if found is not None:
             moved = found[1]
-            spread, tail = moved.std() - draws.std(), np.quantile(moved, q) - np.quantile(draws, q)
+            spread = moved.std() - error_of_whole
+            tail = np.quantile(moved, q) - quantile_of_whole
             changes[k] = found[0] - reserve, spread, tail, np.abs(moved - draws).mean()
         notes.append(error or note)
     return pd.DataFrame(changes, index, _CHANGES).join(table).assign(note=notes)
+
+
+def _outcome(fit: Fit, plan: Plan, seed: int) -> tuple[float, Array]:
+    """Return a fit's total reserve, and its draws in order."""
+    method = whole_method(fit)
+    totals = Run(method, plan, seed).draws[TOTAL].sum(axis=0)
+    opening = np.broadcast_to(method.parts[TOTAL].opening, method.parts[TOTAL].latest.shape)
+    return float(opening.sum() + method.forecast[TOTAL].sum()), np.sort(totals)
 
 
 def _responses(method: Method) -> list[Sample]:

@@ -14,6 +14,9 @@ from scipy import special
 from glmreserve.arrays import Array
 
 LAWS = ("gamma", "normal", "lognormal", "poisson", "negative_binomial", "tweedie", "shifted_gamma")
+NEAR_GAMMA = "near_gamma"
+"""The gamma law, by a formula for its quantiles that is quicker where it is narrow."""
+_NARROW_CV = 0.2
 _LARGEST_RATE = 1e15
 _SERIES_SHAPE = 4.0
 # The shifted gamma starts this many standard deviations below zero.
@@ -24,7 +27,7 @@ def draw(
     law: str, mean: Array, variance: Array, rng: np.random.Generator, power: float = 1.5
 ) -> Array:
     """Draw independently, in the shape of `mean`. `power` shapes the Tweedie law."""
-    if law in ("normal", "lognormal"):
+    if law in ("normal", "lognormal", NEAR_GAMMA):
         return from_normal(law, mean, variance, rng.standard_normal(mean.shape))
     if law == "shifted_gamma":
         shift = _shift(mean, variance)
@@ -52,6 +55,8 @@ def from_normal(law: str, mean: Array, variance: Array, normal: Array, power: fl
     """Return the law's quantiles at the probabilities of standard normal values."""
     if law == "normal":
         return mean + np.sqrt(variance) * normal
+    if law == NEAR_GAMMA:
+        return _near_gamma(mean, variance, normal)
     if law == "shifted_gamma":
         shift = _shift(mean, variance)
         return from_normal("gamma", mean + shift, variance, normal) - shift
@@ -73,6 +78,25 @@ def from_normal(law: str, mean: Array, variance: Array, normal: Array, power: fl
         return np.where(np.abs(unit) < 1, scaled, np.sign(mean) * counts)
 
     return _with_edges(positive, mean, variance, lambda where: normal[where])
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _near_gamma(mean: Array, variance: Array, normal: Array) -> Array:
+    """Return Wilson and Hilferty's mean (1 + s z - s^2)^3, where s is a third of the cv.
+
+    Up to a cv of 0.2 it is within 0.01 standard deviations of the gamma quantile for |z| < 3.
+    """
+    s = np.sqrt(variance / 9) / mean
+    root = normal - s
+    root *= s
+    root += 1
+    values = np.square(root)
+    values *= root
+    values *= mean
+    if not (narrow := np.abs(s, out=s) <= _NARROW_CV / 3).all():
+        wide = (own[~narrow] for own in np.broadcast_arrays(mean, variance, normal))
+        values[~narrow] = from_normal("gamma", *wide)
+    return values
 
 
 def lognormal_moments(log_mean: Array, log_variance: Array) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from glmreserve.regression.correlation.structures import Independence, Structure
 from glmreserve.regression.correlation.unstructured import CorrelationLike, as_structure
 from glmreserve.regression.laws import LAWS
 from glmreserve.regression.residuals import check_kind
+from glmreserve.resampling.common import Common
 from glmreserve.resampling.coupling import Coupling
 from glmreserve.resampling.dispersion import Groups
 from glmreserve.resampling.stability import fragile_sum, rejects_one_dispersion
@@ -24,12 +25,13 @@ METHODS = ("residual", "pairs", "parametric", "wild")
 
 @dataclass(frozen=True)
 class Plan:
-    """The arguments of `bootstrap`, and four that the library sets.
+    """The arguments of `bootstrap`, and six that the library sets.
 
     `bounded` gives a cell with a negative mean the long tail of a positive one, and not its mirror.
     `aligned` draws by position in the grid, so that fits with different rows share their random
     numbers. `pool_cells` gives every line the same pool of cells, and `coupling` ties its other
-    draws to theirs.
+    draws to theirs. `common` keeps aligned draws for the next run. A run that is not `judged` is
+    not set against the fit's formula.
     """
 
     n: int
@@ -50,6 +52,8 @@ class Plan:
     aligned: bool = False
     pool_cells: tuple[Array, ...] | None = None
     coupling: Coupling | None = None
+    common: Common | None = None
+    judged: bool = True
 
     @property
     def structure(self) -> Structure | None:

@@ -12,12 +12,13 @@ from glmreserve.contract.method import Method
 from glmreserve.contract.noise import Noise
 from glmreserve.contract.state import TOTAL, Flows, State
 from glmreserve.regression.pooling import shared_out
+from glmreserve.resampling.common import CommonStream
 from glmreserve.resampling.horizon import Rereserving
 from glmreserve.resampling.loop import Loop
 
 
 class Outcome(NamedTuple):
-    """By part: each origin's reserve and its expectation, and the cells if they were asked for."""
+    """By part: each origin's reserve and its expectation, and the cells if they were drawn."""
 
     reserves: Flows
     expected: Flows
@@ -52,7 +53,7 @@ class CellByCell:
         shape = (len(future), noise.size)
         cells = {name: np.broadcast_to(flows[name], shape) for name in self.parts}
         reserves = {name: future.by_origin @ values for name, values in cells.items()}
-        return Outcome(reserves, expected, cells if with_cells or self.looped else {})
+        return Outcome(reserves, expected, cells)
 
 
 class Pooled(CellByCell):
@@ -63,10 +64,18 @@ class Pooled(CellByCell):
         expected, pool = method.expected(state)
         assert pool is not None
         assert noise.rng is not None
-        gains, losses = pool.draw(noise.size, noise.rng)
+        if isinstance(noise.rng, CommonStream):
+            normal = noise.rng.normals((2 * len(pool.gains), noise.size))
+            gains, losses = pool.at(normal.reshape(2, -1, noise.size))
+        else:
+            gains, losses = pool.draw(noise.size, noise.rng)
         cells = {}
         if with_cells:
             drawn = method.flows(state, method.future, context.spare())[TOTAL]
-            means = method.flows(state, method.future)[TOTAL]
-            cells[TOTAL] = shared_out((gains, losses), method.future, drawn, means)
+            cells[TOTAL] = shared_out(
+                (gains, losses),
+                method.future,
+                drawn,
+                lambda: method.flows(state, method.future)[TOTAL],
+            )
         return Outcome({TOTAL: gains - losses}, expected, cells)

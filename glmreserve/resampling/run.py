@@ -1,7 +1,7 @@
 """The engine: draw pseudo data, refit, project. It sees a method, and names no model.
 
 Each batch has random streams of its own, so the result does not depend on the number of workers,
-and cash flows and parameters can be produced again later instead of being stored.
+and the future cells can be produced again later instead of being stored.
 """
 
 from __future__ import annotations
@@ -26,8 +26,10 @@ from glmreserve.regression.params import Events
 from glmreserve.regression.solvers.irls import UNCONVERGED
 from glmreserve.regression.tails.step import NO_DECAY
 from glmreserve.resampling.batches import Progress, in_order
+from glmreserve.resampling.common import CommonStream
 from glmreserve.resampling.horizon import Rereserving
 from glmreserve.resampling.loop import REPAIRED, Loop, refitted, replicates
+from glmreserve.resampling.memory import States, cell_sums
 from glmreserve.resampling.plan import Plan
 from glmreserve.resampling.probes import check_refit
 from glmreserve.resampling.process import CellByCell, Context, Outcome, Pooled
@@ -35,10 +37,13 @@ from glmreserve.resampling.schemes.choice import scheme_for
 from glmreserve.resampling.sources import Sources
 from glmreserve.resampling.stability import judge
 from glmreserve.results.payments import Linear
+from glmreserve.results.replay import Watcher
 from glmreserve.results.seeds import stream
 
 T = TypeVar("T")
 F = TypeVar("F")
+Work = Callable[[int, Batch, Loop], tuple[State, Outcome]]
+Done = tuple[slice, Outcome, Events]
 _PAST, _FUTURE, _SPLIT, _PRIORS = range(4)
 # The share of replicates that may meet a special case before it could move a booked figure.
 _HARMLESS = {FAILED: 0.0, NO_DECAY: 0.01, UNCONVERGED: 0.01, REPAIRED: 0.25}
@@ -56,6 +61,10 @@ class Run:
         self._method = method
         self.n, self.seed, self.horizon = plan.n, seed, plan.horizon
         self._size = batch_size(method.triangle.grid.ends.size)
+        if plan.common is not None:
+            # With the draws at hand, a batch's fixed costs weigh more than the cache does.
+            self._size *= 4
+        self._batches = -(-self.n // self._size)
         self._sources = Sources(method, plan, seed, self.notes)
         self._scheme = scheme_for(self._sources)
         if plan.parameter:
@@ -64,6 +73,8 @@ class Run:
         # Real fits are too slow to make again, so what they give is kept.
         self._loops = self._process.looped + (plan.parameter and not method.batched)
         self._kept: dict[int, tuple[State, Outcome]] = {}
+        self._states = States(method.state, self._batches)
+        self.cell_means: Flows | None = None
         events: Counter[str] = Counter()
         self.draws, self.parameter_variance = self._collect(
             self._simulate, events, self._process.parts
@@ -82,21 +93,35 @@ class Run:
         return ((rows, state) for rows, state, _ in self._each(self._refit))
 
     def cells(self) -> Iterator[tuple[slice, Flows]]:
-        each = self._each(partial(self._simulate, with_cells=True))
-        return ((rows, outcome.cells) for rows, (_, outcome), _ in each)
+        each = self._outcomes(partial(self._simulate, with_cells=True), with_cells=True)
+        return ((rows, outcome.cells) for rows, outcome, _ in each)
 
-    def less(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]:
-        """Return the draws of some parts less a saving, and their parameter variance."""
+    def less(self, savings: Mapping[str, Linear], watch: Watcher) -> tuple[Flows, Flows]:
+        """Return the draws of some parts less a saving, and their parameter variance.
+
+        `watch` is shown each batch's cells on the way.
+        """
         future = self._method.future
 
         def simulate(k: int, batch: Batch, loop: Loop) -> tuple[State, Outcome]:
             state, (reserves, expected, cells) = self._simulate(k, batch, loop, with_cells=True)
+            watch(self._rows(k), cells)
             means = self._method.flows(state, future)
             reserves = {name: reserves[name] - savings[name](cells) for name in savings}
             expected = {name: expected[name] - savings[name](means) for name in savings}
-            return state, Outcome(reserves, expected, {})
+            return state, Outcome(reserves, expected, cells)
 
         return self._collect(simulate, Counter(), list(savings))
+
+    def scaled_variance(self, part: str, factor: Array) -> Array:
+        """Return a part's parameter variance, with each origin's reserve times a factor."""
+
+        def expect(k: int, batch: Batch, loop: Loop) -> tuple[State, Outcome]:
+            state = self._refit(k, batch, loop)
+            expected = {part: factor[:, None] * self._method.expected(state).expected[part]}
+            return state, Outcome(expected, expected, {})
+
+        return self._collect(expect, Counter(), [part])[1][part]
 
     def real_refits(
         self, fit: Callable[[Data], F], keep: Callable[[F], T], n: int
@@ -119,7 +144,10 @@ class Run:
         method, plan = self._method, self._plan
         if plan.horizon:
             return CellByCell(method, Rereserving(method, plan.horizon, self.notes))
-        independent = plan.dispersion is None and self._sources.future_normals is None
+        normals = self._sources.future_normals
+        # Common runs share each origin's draw; other aligned ones need to share each cell's.
+        apart = normals is None or (plan.common is not None and not normals.dependent)
+        independent = plan.dispersion is None and apart
         if plan.process == "gamma" and independent and method.expected(method.state).pool:
             return Pooled(method)
         return CellByCell(method)
@@ -146,17 +174,21 @@ class Run:
                     return self._rows(k), work(k, replace(batch, count=events), loop), events
 
             threads = 1 if loops else plan.n_jobs
-            for rows, result, events in in_order(calmly, -(-self.n // self._size), threads):
+            for rows, result, events in in_order(calmly, self._batches, threads):
                 yield rows, result, events
                 bar.advance(0 if loops else events.size)
 
+    def _stream(self, *key: int) -> np.random.Generator:
+        common = self._plan.common
+        return stream(self.seed, *key) if common is None else CommonStream(common, self.seed, *key)
+
     def _generator(self, k: int, purpose: int) -> np.random.Generator:
         if self._plan.coupling is None:
-            return stream(self.seed, k, purpose, 0)
+            return self._stream(k, purpose, 0)
         return self._plan.coupling.generator(self.seed, k, purpose)
 
     def _pseudo_data(self, k: int, batch: Batch) -> Batch:
-        rng = priors = stream(self.seed, k, _PAST)
+        rng = priors = self._stream(k, _PAST)
         if self._plan.coupling is not None:
             # Lines that resample residuals share their choice of cells outright.
             priors = self._generator(k, _PRIORS)
@@ -167,6 +199,14 @@ class Run:
         return self._refit_with_errors(k, batch, loop)[0]
 
     def _refit_with_errors(self, k: int, batch: Batch, loop: Loop) -> tuple[State, Array | None]:
+        if (known := self._states.get(k)) is not None:
+            return known, None
+        state, errors = self._refit_afresh(k, batch, loop)
+        if errors is None:
+            self._states.offer(k, state)
+        return state, errors
+
+    def _refit_afresh(self, k: int, batch: Batch, loop: Loop) -> tuple[State, Array | None]:
         method = self._method
         if not self._plan.parameter:
             return method.state, None
@@ -193,22 +233,33 @@ class Run:
         context = Context(self._noise(k, batch, _FUTURE, errors), spare, loop)
         outcome = self._process(state, context, with_cells=with_cells)
         if self._loops:
-            self._kept.setdefault(k, (state, outcome))
+            kept = outcome if self._process.looped else outcome._replace(cells={})
+            self._kept.setdefault(k, (state, kept))
         return state, outcome
 
-    def _collect(
-        self,
-        work: Callable[[int, Batch, Loop], tuple[State, Outcome]],
-        events: Counter[str],
-        parts: list[str],
-    ) -> tuple[Flows, Flows]:
+    def _outcomes(self, work: Work, *, with_cells: bool = False) -> Iterator[Done]:
+        """Yield each batch's outcome. The first pass that meets the cells keeps their means."""
+        wanted = self.cell_means is None and self._plan.common is None
+
+        def summed(k: int, batch: Batch, loop: Loop) -> tuple[Outcome, Flows]:
+            outcome = work(k, batch, loop)[1]
+            sums = cell_sums(outcome.cells) if wanted else {}
+            return outcome if with_cells else outcome._replace(cells={}), sums
+
+        means: Flows = {}
+        for rows, (outcome, sums), events in self._each(summed):
+            means = {name: means.get(name, 0.0) + own / self.n for name, own in sums.items()}
+            yield rows, outcome, events
+        self.cell_means = means or self.cell_means
+
+    def _collect(self, work: Work, events: Counter[str], parts: list[str]) -> tuple[Flows, Flows]:
         """Return the reserves by origin, and the variance of their expectations."""
         grid = self._method.triangle.grid
         origins = grid.shape[0]
         draws = {name: np.empty((origins, self.n)) for name in parts}
         sums = {name: np.zeros((2, len(grid.with_sums(np.zeros(origins))))) for name in parts}
         centres: Flows = {}
-        for rows, (_, outcome), met in self._each(work):
+        for rows, outcome, met in self._outcomes(work):
             events.update(met.counts())
             for name in parts:
                 opening = self._method.parts[name].opening
@@ -233,6 +284,8 @@ class Run:
             say = self.notes.warn if count > _HARMLESS.get(what, 1) * self.n else self.notes.add
             say(f"{count:,} of {self.n:,} replicates {what}.")
         plan = self._plan
+        if not plan.judged:
+            return
         whole = plan.parameter and plan.process is not None and plan.horizon is None
         as_fitted = plan.dispersion is None and plan.structure in (None, self._method.correlation)
         judge(

@@ -14,7 +14,9 @@ from glmreserve.contract.noise import Copula, Noise, Shape
 from glmreserve.data.grid import Cells
 from glmreserve.errors import Notes
 from glmreserve.regression.correlation.structures import Structure
-from glmreserve.regression.pools import Pool, poolable
+from glmreserve.regression.laws import NEAR_GAMMA
+from glmreserve.regression.pools import Pool, picks_by_rank, poolable
+from glmreserve.resampling.common import CommonStream
 from glmreserve.resampling.dispersion import dispersion_factors
 from glmreserve.resampling.joint import Group, joint_groups
 from glmreserve.resampling.plan import Plan
@@ -35,8 +37,15 @@ class Normals:
         self._place = cells.dev * origins + cells.origin if by_place else slice(None)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
-        normal = rng.standard_normal((self._count, size))[self._place]
+        draw = rng.normals if isinstance(rng, CommonStream) else rng.standard_normal
+        normal = draw((self._count, size))[self._place]
         return normal if self._root is None else self._root @ normal
+
+    def picks(self, rng: np.random.Generator, size: int, count: int) -> Array:
+        """Return positions in a pool of `count` residuals, with the ranks of such values."""
+        if isinstance(rng, CommonStream) and self._root is None:
+            return rng.picks((self._count, size), count)[self._place]
+        return picks_by_rank(self(rng, size), count)
 
 
 class PastLink:
@@ -135,6 +144,9 @@ class Sources:
     def future_noise(self, batch: Batch, past_errors: Array | None) -> Noise:
         law, cells = self.plan.process_law, self.method.future
         noise = self.noise(law, cells, self.future_normals, batch)
+        if law == "gamma" and self.plan.common is not None:
+            shapes = {name: own._replace(law=NEAR_GAMMA) for name, own in noise.shapes.items()}
+            noise = replace(noise, shapes=shapes)
         if self._link is None or past_errors is None:
             return noise
         assert batch.rng is not None

@@ -16,6 +16,7 @@ from glmreserve.results.payments import Linear
 
 T = TypeVar("T")
 Places = slice | Array
+Watcher = Callable[[Places, Flows], None]
 
 
 class Replay(Protocol):
@@ -28,10 +29,15 @@ class Replay(Protocol):
     parameter_variance: Flows
     notes: Notes
 
+    @property
+    def cell_means(self) -> Flows | None:
+        """Each part's mean in each future cell, once the cells have been drawn."""
+
     def settings(self) -> dict[str, object]: ...
     def states(self) -> Iterator[tuple[Places, State]]: ...
     def cells(self) -> Iterator[tuple[Places, Flows]]: ...
-    def less(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]: ...
+    def less(self, savings: Mapping[str, Linear], watch: Watcher) -> tuple[Flows, Flows]: ...
+    def scaled_variance(self, part: str, factor: Array) -> Array: ...
     def real_refits(
         self, fit: Callable[[Data], Fit], keep: Callable[[Fit], T], n: int
     ) -> list[T | None]: ...
@@ -49,6 +55,10 @@ class Reordered:
         self.parameter_variance = run.parameter_variance
         self.notes = run.notes
 
+    @property
+    def cell_means(self) -> Flows | None:
+        return self._run.cell_means
+
     def arranged(self, draws: Flows) -> Flows:
         return {name: values[:, self._order] for name, values in draws.items()}
 
@@ -61,9 +71,12 @@ class Reordered:
     def cells(self) -> Iterator[tuple[Places, Flows]]:
         return ((self._place[rows], flows) for rows, flows in self._run.cells())
 
-    def less(self, savings: Mapping[str, Linear]) -> tuple[Flows, Flows]:
-        draws, variance = self._run.less(savings)
+    def less(self, savings: Mapping[str, Linear], watch: Watcher) -> tuple[Flows, Flows]:
+        draws, variance = self._run.less(savings, lambda at, cells: watch(self._place[at], cells))
         return self.arranged(draws), variance
+
+    def scaled_variance(self, part: str, factor: Array) -> Array:
+        return self._run.scaled_variance(part, factor)
 
     def real_refits(
         self, fit: Callable[[Data], Fit], keep: Callable[[Fit], T], n: int

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -14,10 +15,11 @@ from glmreserve.arrays import Array, divide
 from glmreserve.contract.state import TOTAL
 from glmreserve.data.limits import MAX_DRAWS
 from glmreserve.errors import ModelError, Notes, check_count, check_number
+from glmreserve.results.cash import CashDraws, worth_keeping
 from glmreserve.results.fit import Fit
 from glmreserve.results.payments import increments_of
 from glmreserve.results.refitting import refitter
-from glmreserve.results.replay import Places, Reordered, Replay
+from glmreserve.results.replay import Reordered, Replay
 from glmreserve.results.reserves import (
     LEVELS,
     Levels,
@@ -68,13 +70,28 @@ class Simulation(Reserves):
         """Work out the draws as the standpoint sees them, running them again if need be."""
         seen, run = self._standpoint, self._run
         self._known: dict[tuple[str, int | None], Moments] = {}
+        self._cash: dict[tuple[str, int | None], Array] = {}
         self._draws, self._parameter_variance = run.draws, run.parameter_variance
-        if seen.discounts is not None or seen.scaling is not None:
-            parts = [seen.part] if seen.is_restated else run.draws
-            savings = {name: replace(seen, part=name).saving for name in parts}
-            self._draws, self._parameter_variance = run.less(savings)
-        elif seen.against is not None:
-            self._draws = {seen.part: run.draws[seen.part] + seen.case[:, None]}
+        if seen.discounts is not None:
+            self._discount()
+        elif seen.is_restated:
+            draws = run.draws[seen.part] + seen.case[:, None]
+            if (scaling := seen.scaling) is not None:
+                draws = scaling.factor[:, None] * draws + scaling.shift[:, None]
+                variance = run.scaled_variance(seen.part, scaling.factor)
+                self._parameter_variance = {seen.part: variance}
+            self._draws = {seen.part: draws}
+
+    def _discount(self) -> None:
+        """Draw the cells again for their present values, and keep the cash flows of that pass."""
+        seen, run = self._standpoint, self._run
+        parts = [seen.part] if seen.is_restated else run.draws
+        savings = {name: replace(seen, part=name).saving for name in parts}
+        cash = self._new_cash() if self._keeps_cash() else None
+        watch = cash.take if cash else lambda rows, cells: None
+        self._draws, self._parameter_variance = run.less(savings, watch)
+        if cash:
+            self._cash[seen.part, seen.segment] = cash.values
 
     @property
     def fit(self) -> Fit:
@@ -207,11 +224,25 @@ class Simulation(Reserves):
     @property
     def cashflow_draws(self) -> pd.DataFrame:
         """The simulated payments, replicate by calendar period. Each row adds up to its draw."""
+        return self._frame(self._cash_values(), self._calendar()[0])
+
+    def _cash_values(self) -> Array:
+        key = self._standpoint.part, self._standpoint.segment
+        if key in self._cash:
+            return self._cash[key]
+        cash = self._new_cash()
+        for rows, cells in self._run.cells():
+            cash.take(rows, cells)
+        if self._keeps_cash():
+            self._cash[key] = cash.values
+        return cash.values
+
+    def _new_cash(self) -> CashDraws:
         labels, by_period, due = self._calendar()
-        values = self._room(len(labels))
-        for rows, cells in self._replayed_cells():
-            values[:, rows] = by_period @ cells + due.sum(axis=0)[:, None]
-        return self._frame(values, labels)
+        return CashDraws(self._standpoint, by_period, due, self._room(len(labels)))
+
+    def _keeps_cash(self) -> bool:
+        return worth_keeping(len(self._calendar()[0]) * (1 + len(self._cash)), self._run.n)
 
     def _room(self, columns: int) -> Array:
         if columns * self._run.n > MAX_DRAWS:
@@ -225,12 +256,14 @@ class Simulation(Reserves):
             values.T, pd.RangeIndex(self._run.n, name="replicate"), columns, copy=True
         )
 
-    def _replayed_cells(self) -> Iterator[tuple[Places, Array]]:
-        return ((rows, self._standpoint.paid(flows)) for rows, flows in self._run.cells())
-
     def _cell_means(self) -> Array:
-        sums = (cells.sum(axis=1) for _, cells in self._replayed_cells())
-        return sum(sums, np.zeros(len(self._standpoint.payments.cells))) / self._run.n
+        if self._run.cell_means is None and self._keeps_cash():
+            # A report wants the range of each period's payments next, so one pass gives both.
+            self._cash_values()
+        if self._run.cell_means is None:
+            deque(self._run.cells(), maxlen=0)
+        assert self._run.cell_means is not None
+        return self._standpoint.paid(self._run.cell_means)[:, 0]
 
     def _part_names(self) -> list[str]:
         return [name for name in self._draws if name != TOTAL]
@@ -246,7 +279,7 @@ class Simulation(Reserves):
     def _in_order(self, order: Array) -> Self:
         other = copy.copy(self)
         run = Reordered(self._run, order)
-        vars(other).update(_run=run, _draws=run.arranged(self._draws))
+        vars(other).update(_run=run, _draws=run.arranged(self._draws), _cash={})
         return other
 
     def _rows(self, by_origin: bool = False) -> Array:

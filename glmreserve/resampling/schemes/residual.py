@@ -8,7 +8,6 @@ import numpy as np
 
 from glmreserve.arrays import Array
 from glmreserve.contract.batch import Batch
-from glmreserve.regression.pools import picks_by_rank
 from glmreserve.resampling.sources import Sources
 
 
@@ -24,7 +23,7 @@ class ResidualScheme:
             if normals is None:
                 picks: Array = rng.integers(count, size=(len(group.cells), batch.size))
             else:
-                picks = picks_by_rank(normals(rng, batch.size), count)
+                picks = normals.picks(rng, batch.size, count)
             for name, rows in group.rows.items():
                 responses[name] = self._pools[name].responses(picks[rows])
         return replace(batch, responses=responses)
