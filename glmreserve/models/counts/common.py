@@ -13,7 +13,7 @@ from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.method import Method
 from glmreserve.contract.noise import OWN_LAW, Noise
-from glmreserve.contract.state import TOTAL, Basis, Flows, State, Variances
+from glmreserve.contract.state import TOTAL, Basis, Flows, State, Totals, Variances
 from glmreserve.data.exclusions import ExcludeLike
 from glmreserve.data.grid import Cells
 from glmreserve.data.triangle import Triangle
@@ -25,7 +25,9 @@ from glmreserve.errors import (
 )
 from glmreserve.models.blocks.chain_ladder import PoissonLadder, Table
 from glmreserve.models.blocks.inputs import same_cells, too_few_df
+from glmreserve.models.counts import variates
 from glmreserve.models.counts.delays import Claims
+from glmreserve.models.counts.variates import in_bulk
 from glmreserve.regression.laws import poisson
 from glmreserve.regression.params import Params
 from glmreserve.regression.sample import Sample
@@ -141,6 +143,10 @@ class CountMethod(Method):
         """Return what some claims pay in the target cells: "total", and any further column."""
         raise NotImplementedError
 
+    def expected_sums(self, params: Params, claims: Claims) -> Array:
+        """Return what some claims are expected to pay in the future, by origin."""
+        raise NotImplementedError
+
     def claim_variance(self, claims: Claims, *, reported: bool) -> Array:
         """Return the variance of the future payments for each claim, known or yet to come."""
         raise NotImplementedError
@@ -159,6 +165,11 @@ class CountMethod(Method):
         both = {name: rbns[name] + ibnr[name] for name in rbns}
         return both | {"rbns": rbns[TOTAL], "ibnr": ibnr[TOTAL], "reported": reported}
 
+    def totals(self, state: State) -> Totals:
+        known, coming = self._claims(state.params, self.future)
+        rbns, ibnr = (self.expected_sums(state.params, claims) for claims in (known, coming))
+        return Totals({TOTAL: rbns + ibnr, "rbns": rbns, "ibnr": ibnr})
+
     def _claims(self, params: Params, cells: Cells) -> tuple[Claims, Claims]:
         """Return the claims reported before some cells, and those expected within them."""
         before = self.past.among(cells) < 0
@@ -167,8 +178,12 @@ class CountMethod(Method):
         return Claims(self.past[before], params["claims"][before]), Claims(coming, expected)
 
     def _reported(self, expected: Claims, noise: Noise, *, future: bool) -> Array:
-        assert noise.rng is not None
-        return poisson(rates(expected.number, noise.size), noise.rng)
+        return counted(expected.number, noise)
+
+    def _recounted(self, expected: Array, noise: Noise) -> Table:
+        """Draw a table of reported claims around some means, origin by dev by 1."""
+        number = counted(expected.reshape(-1, 1), noise).reshape(*expected.shape[:2], -1)
+        return Table(number, self._ladders["reported"].observed.weights)
 
     def bases(self, latest: Mapping[str, Array]) -> dict[str, Basis]:
         paid = latest[self.model.value]
@@ -210,6 +225,14 @@ class CountMethod(Method):
 
 def rates(expected: Array, size: int) -> Array:
     return np.broadcast_to(np.maximum(expected, 0), (len(expected), size))
+
+
+def counted(expected: Array, noise: Noise) -> Array:
+    """Draw Poisson counts, cells by replicates."""
+    assert noise.rng is not None
+    if not in_bulk(noise):
+        return poisson(rates(expected, noise.size), noise.rng)
+    return variates.poisson(np.maximum(expected, 0), noise.size, noise.rng)
 
 
 class CountFit(Fit):

@@ -48,6 +48,13 @@ class Claims(NamedTuple):
             spread[lands] += amounts[rows] * by_delay[delay]
         return spread
 
+    def sums(self, target: Cells, by_delay: Array, size: Array | float = 1.0) -> Array:
+        """Return what `spread` gives, added up by origin."""
+        landing = np.zeros((len(self.cells), len(by_delay)))
+        for delay, rows, _ in self.landings(target, len(by_delay) - 1):
+            landing[rows, delay] = 1.0
+        return self.cells.by_origin @ (self.number * size * (landing @ by_delay))
+
     def share(self, target: Cells, by_delay: Array) -> Array:
         """Return, for each cell with claims, the sum over the delays that land in the target."""
         share = np.zeros((len(self.cells), 1))

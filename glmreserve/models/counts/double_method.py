@@ -13,7 +13,6 @@ from glmreserve.contract.batch import Batch
 from glmreserve.contract.noise import OWN_LAW, Noise
 from glmreserve.contract.state import TOTAL, Flows, State
 from glmreserve.data.grid import Cells
-from glmreserve.models.blocks.chain_ladder import Table
 from glmreserve.models.blocks.incurred import IncurredLadder
 from glmreserve.models.counts.common import (
     CountMethod,
@@ -23,7 +22,8 @@ from glmreserve.models.counts.common import (
 )
 from glmreserve.models.counts.delays import Claims
 from glmreserve.models.counts.double_estimator import DoubleEstimator, rescaled_variance
-from glmreserve.regression.laws import poisson
+from glmreserve.models.counts.settling import settled_by_delay, settled_in_bulk
+from glmreserve.models.counts.variates import in_bulk
 from glmreserve.regression.params import Params
 from glmreserve.regression.statsmodels_types import Results
 
@@ -109,15 +109,21 @@ class DoubleMethod(CountMethod):
         mean, variance, probability = params["mean"], params["variance"], params["probability"]
         if noise.law is not None and self._whole_claims:
             return {TOTAL: self._settle(params, claims, target, inflation, noise)}
-        by_delay = probability * mean
-        if self._estimator.rule == "raw":
-            by_delay = params["raw"] * params["raw mean"]
-        expected = inflation * claims.spread(target, by_delay)
+        expected = inflation * claims.spread(target, self._by_delay(params))
         if noise.law is None:
             return {TOTAL: expected}
         each = _variance_of_claim(mean, variance, probability, reported=True)
         spread = inflation**2 * Claims(claims.cells, np.abs(claims.number)).spread(target, each)
         return {TOTAL: noise(expected, spread, sample="paid")}
+
+    def _by_delay(self, params: Params) -> Array:
+        """Return what a claim is expected to pay at each delay, before inflation."""
+        if self._estimator.rule == "raw":
+            return params["raw"] * params["raw mean"]
+        return params["probability"] * params["mean"]
+
+    def expected_sums(self, params: Params, claims: Claims) -> Array:
+        return params["inflation"] * claims.sums(self.future, self._by_delay(params))
 
     def _inflation(self, params: Params, cells: Cells) -> Array:
         """Return each cell's inflation. IDCL scales that of the future alone."""
@@ -135,20 +141,18 @@ class DoubleMethod(CountMethod):
         assert rng is not None
         some = claims.number.any(axis=1)
         claims = Claims(claims.cells[some], claims.number[some])
-        number = rates(claims.number, noise.size)
-        waiting = (number + rng.random(number.shape)).astype(np.int64)
-        hazard = np.clip(divide(probability, probability[::-1].cumsum(axis=0)[::-1]), 0, 1)
-        settled = np.zeros((len(target), noise.size))
-        for delay, rows, lands in claims.landings(target, len(probability) - 1):
-            if probability[delay].any():
-                now = rng.binomial(waiting, np.nan_to_num(hazard[delay]))
-                waiting -= now
-                settled[lands] += now[rows]
-        mean, variance = settled * params["mean"], settled * params["variance"]
+        split = settled_in_bulk if in_bulk(noise) else settled_by_delay
+        settled = split(claims, target, probability, noise.size, rng)
+        mean = settled * params["mean"]
         if noise.law != OWN_LAW:
+            variance = settled * params["variance"]
             return noise(inflation * mean, inflation**2 * variance, sample="paid")
         unit = params["variance"] / params["mean"]
-        return inflation * (rng.standard_gamma(mean / unit) * unit)
+        shape = np.divide(mean, unit, out=mean)
+        drawn = rng.standard_gamma(shape)
+        drawn *= unit
+        drawn *= inflation
+        return drawn
 
     def _reported(self, expected: Claims, noise: Noise, *, future: bool) -> Array:
         if future and self.model.simulation == "published":
@@ -220,8 +224,7 @@ class DoubleMethod(CountMethod):
             # Where a refit's truncated delays expect next to nothing, one payment makes the
             # variance estimate explode, and the process error with it.
             params["variance"] = rescaled_variance(fitted, params)
-        observed = np.broadcast_to(counts.observed.amounts, tables["paid"].amounts.shape)
-        redrawn = Table(poisson(observed, batch.rng), counts.observed.weights)
+        redrawn = self._recounted(counts.observed.amounts, noise)
         params["count level"], params["count pattern"] = counts.effects(redrawn)
         return params | ladder
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,10 @@ from glmreserve.contract.batch import Batch
 from glmreserve.contract.noise import OWN_LAW, Noise
 from glmreserve.contract.state import TOTAL, Flows
 from glmreserve.data.grid import Cells
-from glmreserve.models.blocks.chain_ladder import Table
 from glmreserve.models.counts.common import (
     CountMethod,
     CountModel,
+    counted,
     delay_index,
     rates,
 )
@@ -24,11 +24,18 @@ from glmreserve.models.counts.delays import Claims, convolve
 from glmreserve.models.counts.repairs import (
     payment_law,
 )
+from glmreserve.models.counts.settling import Listing
 from glmreserve.models.counts.three_estimator import ThreeEstimator
+from glmreserve.models.counts.variates import in_bulk
 from glmreserve.regression.laws import poisson
 from glmreserve.regression.params import Params
 from glmreserve.regression.sample import Sample
 from glmreserve.regression.statsmodels_types import Results
+
+# A cell that expects fewer payments than this at some delay has them drawn one by one.
+_RARE = 0.7
+# That needs a list of its claims in all the replicates of a batch.
+_MOST_LISTED = 20_000
 
 
 class ThreeMethod(CountMethod):
@@ -90,6 +97,11 @@ class ThreeMethod(CountMethod):
         assert rng is not None
         number, amount = np.zeros((2, len(target), noise.size))
         ages = slice(0, 1) if by_payment else slice(None)
+        held = np.maximum(claims.number, 0)
+        typical = held.mean(axis=1)
+        few = typical * held.shape[1] < _MOST_LISTED
+        listing = lru_cache(1)(lambda rows: Listing(held[list(rows)]))
+        one_by_one = by_payment and in_bulk(noise) and (held == np.floor(held)).all()
         for delay, rows, lands in claims.landings(target, self.estimator.longest):
             first_moment = params["size"][ages] * params["w"][delay]
             second_moment = params["square"][ages] * params["v"][delay]
@@ -98,12 +110,25 @@ class ThreeMethod(CountMethod):
                 "had a second moment below the squared mean, and pay constant sizes",
                 (rate > params["pi"][delay]).any(axis=0),
             )
+            if one_by_one:
+                rare = few[rows] & (typical[rows] * rate.mean() < _RARE)
+                row, replicate = listing(tuple(rows[rare])).payers(rate[0], noise)
+                shape, unit = np.broadcast_to([1 / cv2[0], (mean * cv2)[0]], (2, noise.size))
+                places = lands[rare][row] * noise.size + replicate
+                np.add.at(number.reshape(-1), places, 1.0)
+                sizes = rng.standard_gamma(shape[replicate]) * unit[replicate]
+                np.add.at(amount.reshape(-1), places, sizes)
+                rows, lands = rows[~rare], lands[~rare]
             at = slice(None) if by_payment else claims.cells.dev[rows]
-            made = poisson(rates(np.maximum(claims.number[rows], 0) * rate[at], noise.size), rng)
+            made = counted(held[rows] * rate[at], noise)
             number[lands] += made
             # A sum of n gammas with mean m and squared cv c is gamma, with shape n / c.
             amount[lands] += rng.standard_gamma(made / cv2[at]) * (mean * cv2)[at]
         return number, amount
+
+    def expected_sums(self, params: Params, claims: Claims) -> Array:
+        size = params["size"][claims.cells.dev]
+        return params["inflation"] * claims.sums(self.future, params["w"], size)
 
     def claim_variance(self, claims: Claims, *, reported: bool) -> Array:
         params, ages = self.state.params, claims.cells.dev
@@ -125,7 +150,8 @@ class ThreeMethod(CountMethod):
         fitted, counts = self.state.params, self._ladders["reported"]
         assert batch.rng is not None
         claims = Claims(self.past, fitted["claims"])
-        drawn = self.payments(fitted, claims, self.past, self._own_noise(batch))
+        noise = self._own_noise(batch)
+        drawn = self.payments(fitted, claims, self.past, noise)
         tables = {
             "paid": self._drawn_table("paid", drawn[TOTAL]),
             "reported": counts.observed,
@@ -136,8 +162,7 @@ class ThreeMethod(CountMethod):
         if self.model.simulation == "published":
             level, pattern = counts.effects(counts.observed)
         expected = level[:, None] * pattern * counts.observed.weights
-        number = poisson(np.broadcast_to(expected, tables["paid"].amounts.shape), batch.rng)
-        redrawn = Table(number, counts.observed.weights)
+        redrawn = self._recounted(expected, noise)
         params["count level"], params["count pattern"] = counts.effects(redrawn)
         return params
 
