@@ -94,8 +94,9 @@ def _near_gamma(mean: Array, variance: Array, normal: Array) -> Array:
     values *= root
     values *= mean
     if not (narrow := np.abs(s, out=s) <= _NARROW_CV / 3).all():
-        wide = (own[~narrow] for own in np.broadcast_arrays(mean, variance, normal))
-        values[~narrow] = from_normal("gamma", *wide)
+        mean, variance, normal = np.broadcast_arrays(mean, variance, normal)
+        wide = np.broadcast_to(~narrow, values.shape)
+        values[wide] = from_normal("gamma", mean[wide], variance[wide], normal[wide])
     return values
 
 

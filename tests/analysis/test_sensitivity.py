@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from scipy import special, stats
 
 import glmreserve as gr
+from glmreserve.regression.laws import NEAR_GAMMA, from_normal
+from glmreserve.resampling import common
 from tests.support import close, doubts_allowed, load
 
 
@@ -75,3 +78,40 @@ def test_simulated_triangles_have_the_models_moments_and_the_break():
 def test_an_unclear_contamination_is_refused(mack, options):
     with pytest.raises(gr.ModelError, match="contaminate"):
         mack.simulate(**options)
+
+
+@pytest.mark.parametrize("model", [gr.Mack, gr.ODP])
+def test_changes_are_those_between_two_plain_bootstraps(model):
+    tri, n = load("uk_motor"), 6000
+    table = gr.sensitivity(model(tri).fit(), by="calendar", n=n, rng=1)
+    cells = [(2007 + i, 6 - i) for i in range(5 + (model is gr.ODP))]
+    fits = [model(tri).fit(), model(tri, exclude=cells).fit()]
+    with doubts_allowed():
+        whole, rest = (gr.bootstrap(fit, 10 * n, rng=k) for k, fit in enumerate(fits))
+    row = table.loc[2012]
+    close(row["reserve_change"], fits[1].total["reserve"] - fits[0].total["reserve"])
+    # Shared numbers can only do better than independent runs of n.
+    noise = 4 * np.sqrt(11) * np.hypot(whole.mc_error(0.95), rest.mc_error(0.95))
+    close(row["se_change"], rest.total["se"] - whole.total["se"], atol=noise["se"])
+    close(row["quantile_change"], rest.quantile(0.95) - whole.quantile(0.95), atol=noise["95%"])
+
+
+def test_the_table_does_not_depend_on_what_is_kept(mack, monkeypatch):
+    kept = gr.sensitivity(mack, by="origin", n=100, rng=1)
+    monkeypatch.setattr(common, "_MOST_BYTES", 0)
+    assert kept.equals(gr.sensitivity(mack, by="origin", n=100, rng=1))
+
+
+def test_measuring_from_another_column_changes_no_influence():
+    res = gr.Mack(load("quarg_mack"), "incurred").fit()
+    plain, restated = (gr.sensitivity(own, n=20, rng=1) for own in (res, res.against("paid")))
+    assert plain.equals(restated)
+
+
+def test_the_quick_gamma_quantiles_are_within_a_hundredth_of_a_deviation():
+    z = np.tile(np.linspace(-3, 3, 61), (6, 1))
+    cv = np.array([[0.001], [0.05], [0.2], [0.21], [1.0], [4.0]])
+    exact = stats.gamma.ppf(special.ndtr(z), cv**-2, scale=cv**2)
+    for sign in (1, -1):
+        found = from_normal(NEAR_GAMMA, np.full(z.shape, 1.0 * sign), cv**2, sign * z)
+        close((sign * found - exact) / cv, np.zeros(z.shape), atol=0.01)

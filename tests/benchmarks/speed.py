@@ -1,6 +1,7 @@
 """The figures of docs/performance.md. Peers come from the `benchmark` extra.
 
     python tests/benchmarks/speed.py [peers] [refits] [models] [scaling] [memory] [startup] [trend]
+                                     [features]
 
 Times are the best of several runs. Peak memory is that of a fresh process, the fit included.
 """
@@ -9,8 +10,10 @@ import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
+from functools import partial
 from importlib.metadata import version
 
 import numpy as np
@@ -192,6 +195,42 @@ def models():
     show("Against Mack on the same triangle, for each column or delay simulated in a cell", rows)
 
 
+def cpu_seconds(work):
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def features():
+    """Processor time. It uses released names alone, so a release on PYTHONPATH can run it too."""
+    rows = {}
+    for model in (gr.ThreeTriangle, gr.DoubleChainLadder):
+        run = partial(gr.bootstrap, model(gr.datasets.load("three_triangles")).fit(), N, rng=1)
+        rows[model.__name__] = {"s": min(cpu_seconds(run) for _ in range(3))}
+    show("10,000 replicates of a count model", rows)
+
+    rows = {}
+    with tempfile.TemporaryDirectory() as folder:
+        questions = {
+            "cashflow": lambda sim: sim.cashflow(),
+            "discount": lambda sim: sim.discount(0.03),
+            "workbook": lambda sim: gr.report(sim, f"{folder}/report.xlsx"),
+            "page": lambda sim: gr.report(sim, f"{folder}/report.html"),
+        }
+        for model in (gr.Mack, gr.ODP):
+            run = partial(gr.bootstrap, model(triangle(120)).fit(), N, rng=1, progress=False)
+            rows[model.__name__] = {"bootstrap": cpu_seconds(run)} | {
+                name: cpu_seconds(partial(question, run())) for name, question in questions.items()
+            }
+    show("Seconds for the first question put to 10,000 replicates at 120x120", rows)
+
+    rows = {}
+    for model in (gr.Mack, gr.ODP):
+        run = partial(gr.sensitivity, model(triangle(40)).fit(), rng=1, progress=False)
+        rows[model.__name__] = {"s": cpu_seconds(run)}
+    show("Sensitivity with its defaults at 40x40", rows)
+
+
 def scaling():
     rows = {}
     for model in (gr.ODP, gr.Mack):
@@ -264,7 +303,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {
         part.__name__: part
-        for part in (peers, refits, formulas, models, scaling, memory, startup, trend)
+        for part in (peers, refits, formulas, models, scaling, memory, startup, trend, features)
     }
     if sys.argv[1:2] == ["--alone"]:
         alone(*sys.argv[2:])
