@@ -57,6 +57,12 @@ def observed(model: Estimator) -> Data:
     return Data(model.triangle, model.value, model.exclude)
 
 
+def _numbers(given: ArrayLike) -> Array:
+    # NumPy probes a Series for attributes, each of which pandas looks for among the labels.
+    plain = given.to_numpy() if isinstance(given, pd.Series) else given
+    return np.atleast_1d(np.asarray(plain, dtype=float))
+
+
 class Method:
     """A fitted method: its samples, its parameters, and the law by which its data arise.
 
@@ -234,10 +240,7 @@ class Method:
     @cached_property
     def state(self) -> State:
         """The fitted parameters and the latest values, as a batch of one."""
-        params = {
-            name: frozen(np.atleast_1d(np.asarray(given, dtype=float))[..., None])
-            for name, given in self._given.items()
-        }
+        params = {name: frozen(_numbers(given)[..., None]) for name, given in self._given.items()}
         latest = {
             column: frozen(latest_values(self.triangle, column)[:, None]) for column in self.columns
         }

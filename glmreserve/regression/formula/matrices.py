@@ -78,8 +78,11 @@ class Formula:
             return None
         if all(np.ptp(cells.position(own.name)) == 0 for own in variables):
             return None
+        uncoded = _uncoded(expression.text)
+        if uncoded.strip("()") in AXES:
+            return None
         try:
-            values = self.vocabulary.column(parsed(_uncoded(expression.text)), cells)
+            values = self.vocabulary.column(parsed(uncoded), cells)
         except ModelError:
             # It uses one of patsy's own functions, or has a fault that the design will name.
             return None

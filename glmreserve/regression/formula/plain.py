@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -98,7 +98,7 @@ class Periods:
         for axis, levels in self._levels.items():
             positions, first = np.unique(cells.position(axis), return_index=True)
             examples = cells[first[np.searchsorted(positions, levels[1:])]]
-            names += [f"C({axis})[T.{label}]" for label in examples.labels(axis)]
+            names += [f"C({axis})[T.{label}]" for label in _labels(examples, axis)]
         return names
 
     def array(self, cells: Cells, *, bare: bool = False) -> Array:
@@ -121,6 +121,11 @@ class Periods:
 
     def check_rows(self, cells: Cells, pieces: list[Sparse]) -> None:
         """A cell has the same periods in any company."""
+
+
+def _labels(cells: Cells, axis: str) -> Iterable[object]:
+    """Return the labels of a few cells, with no new index where one can be avoided."""
+    return map(cells.grid.dev_label, cells.dev) if axis == "dev" else cells.labels(axis)
 
 
 def coding_of(

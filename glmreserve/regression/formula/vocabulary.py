@@ -53,12 +53,11 @@ class Vocabulary:
     def variables(self, *expressions: Expression) -> list[Variable]:
         """Return what some expressions read of the data, leaving out functions and constants."""
         reads = {variable for expression in expressions for variable in expression.reads}
-        return sorted((own for own in reads if own.function or own.name in self._known), key=str)
+        return sorted((own for own in reads if self._is_data(own)), key=str)
 
     def feeds_back(self, expression: Expression) -> bool:
         """Whether an expression reads a column that is forecast."""
-        read = (own for own in expression.reads if own.function or own.name in self._known)
-        return any(own.name in self.carried for own in read)
+        return any(own.name in self.carried and self._is_data(own) for own in expression.reads)
 
     def table(self, cells: Cells, expressions: Iterable[Expression]) -> pd.DataFrame:
         """Return the three axes, and whatever else some expressions read."""
@@ -174,9 +173,11 @@ class Vocabulary:
         segments = self.triangle.grid.segments
         return segments.by if segments else ()
 
-    @cached_property
-    def _known(self) -> set[str]:
-        return {*AXES, *self._keys, *self._series, *self.carried} - {"np"}
+    def _is_data(self, variable: Variable) -> bool:
+        name = variable.name
+        if variable.function or name in AXES:
+            return True
+        return name != "np" and (name in self.carried or name in self._keys or name in self._series)
 
     @cached_property
     def _series(self) -> dict[str, pd.Series]:
