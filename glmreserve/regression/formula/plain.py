@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,10 +11,11 @@ import pandas as pd
 import patsy
 from scipy import sparse
 
-from glmreserve.arrays import Array, Sparse, compressed
+from glmreserve.arrays import Array, Sparse, blocks, compressed
 from glmreserve.data.grid import AXES, Cells
 from glmreserve.errors import ModelError, listed, quietly
 from glmreserve.regression.formula.expression import Expression
+from glmreserve.regression.formula.size import check_nonzero
 from glmreserve.regression.formula.vocabulary import Vocabulary, row_dependent
 
 Product = tuple[Expression, ...]
@@ -54,6 +55,7 @@ class Products:
         return [":".join(own.text for own in product) or "Intercept" for product in self.owners]
 
     def array(self, cells: Cells, *, bare: bool = False) -> Array:
+        check_nonzero(len(cells) * len(self.owners))
         columns = np.ones((len(cells), len(self.owners)))
         for place, product in enumerate(self.owners):
             for factor in product:
@@ -96,7 +98,7 @@ class Periods:
         for axis, levels in self._levels.items():
             positions, first = np.unique(cells.position(axis), return_index=True)
             examples = cells[first[np.searchsorted(positions, levels[1:])]]
-            names += [f"C({axis})[T.{label}]" for label in examples.labels(axis)]
+            names += [f"C({axis})[T.{label}]" for label in _labels(examples, axis)]
         return names
 
     def array(self, cells: Cells, *, bare: bool = False) -> Array:
@@ -119,6 +121,11 @@ class Periods:
 
     def check_rows(self, cells: Cells, pieces: list[Sparse]) -> None:
         """A cell has the same periods in any company."""
+
+
+def _labels(cells: Cells, axis: str) -> Iterable[object]:
+    """Return the labels of a few cells, with no new index where one can be avoided."""
+    return map(cells.grid.dev_label, cells.dev) if axis == "dev" else cells.labels(axis)
 
 
 def coding_of(
@@ -179,13 +186,14 @@ class Coding:
         """Return some cells' rows. If `bare`, every factor that feeds back is taken as 1."""
         data = self._vocabulary.table(cells, self._expressions)
         data = data.assign(**{_BARE: 1.0}) if bare else data
-        blocks = [sparse.csr_array((0, len(self.owners)))]
+        pieces = [sparse.csr_array((0, len(self.owners)))]
         for start in range(0, len(data), 4096):
             block = _evaluated(self._info, data.iloc[start : start + 4096])
             if block is None:
                 raise self._unpredictable(data, cells)
-            blocks.append(sparse.csr_array(block))
-        return sparse.csr_array(sparse.vstack(blocks))
+            pieces.append(sparse.csr_array(block))
+            check_nonzero(sum(own.nnz for own in pieces))
+        return sparse.csr_array(sparse.vstack(pieces))
 
     def check_rows(self, cells: Cells, pieces: list[Sparse]) -> None:
         """Refuse columns that were built in pieces and come out otherwise when built together."""
@@ -201,7 +209,8 @@ class Coding:
         """Name the first term that has no value somewhere, and the periods where it has none."""
         for term in self._info.terms:
             part = self._info.subset([term])
-            if _evaluated(part, data) is not None:
+            pieces = blocks(len(data), len(part.column_names))
+            if all(_evaluated(part, data.iloc[rows]) is not None for rows in pieces):
                 continue
             if any(factor.feeds_back for factor in term.factors):
                 rows = [_evaluated(part, data.iloc[[k]]) is None for k in range(len(data))]
