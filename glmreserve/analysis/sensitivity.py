@@ -136,8 +136,8 @@ def _outcome(fit: Fit, plan: Plan, seed: int) -> tuple[float, Array]:
     """Return a fit's total reserve, and its draws in order."""
     method = whole_method(fit)
     totals = Run(method, plan, seed).draws[TOTAL].sum(axis=0)
-    opening = np.broadcast_to(method.parts[TOTAL].opening, method.parts[TOTAL].latest.shape)
-    return float(opening.sum() + method.forecast[TOTAL].sum()), np.sort(totals)
+    reserves = method.future.by_origin @ method.forecast[TOTAL] + method.parts[TOTAL].opening
+    return float(reserves.sum()), np.sort(totals)
 
 
 def _responses(method: Method) -> list[Sample]:
