@@ -23,6 +23,7 @@ from glmreserve.contract.stated import stated_sample
 from glmreserve.data.exclusions import Exclude
 from glmreserve.data.grid import Cells
 from glmreserve.data.triangle import Triangle
+from glmreserve.data.view import latest_values
 from glmreserve.errors import ModelError
 from glmreserve.regression.correlation.structures import Structure
 from glmreserve.regression.params import Params
@@ -55,6 +56,12 @@ def changed(model: E, **options: object) -> E:
 def observed(model: Estimator) -> Data:
     """Return the data of a model's first fit."""
     return Data(model.triangle, model.value, model.exclude)
+
+
+def _numbers(given: ArrayLike) -> Array:
+    # NumPy probes a Series for attributes, each of which pandas looks for among the labels.
+    plain = given.to_numpy() if isinstance(given, pd.Series) else given
+    return np.atleast_1d(np.asarray(plain, dtype=float))
 
 
 class Method:
@@ -238,13 +245,9 @@ class Method:
     @cached_property
     def state(self) -> State:
         """The fitted parameters and the latest values, as a batch of one."""
-        params = {
-            name: frozen(np.atleast_1d(np.asarray(given, dtype=float))[..., None])
-            for name, given in self._given.items()
-        }
+        params = {name: frozen(_numbers(given)[..., None]) for name, given in self._given.items()}
         latest = {
-            column: frozen(self.triangle.latest(column).to_numpy()[:, None])
-            for column in self.columns
+            column: frozen(latest_values(self.triangle, column)[:, None]) for column in self.columns
         }
         return State(params, latest)
 

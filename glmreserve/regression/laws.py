@@ -15,6 +15,9 @@ from glmreserve.arrays import Array
 from glmreserve.errors import ModelError
 
 LAWS = ("gamma", "normal", "lognormal", "poisson", "negative_binomial", "tweedie", "shifted_gamma")
+NEAR_GAMMA = "near_gamma"
+"""The gamma law, by a formula for its quantiles that is quicker where it is narrow."""
+_NARROW_CV = 0.2
 _LARGEST_RATE = 1e15
 _SERIES_SHAPE = 4.0
 # The shifted gamma starts this many standard deviations below zero.
@@ -25,7 +28,7 @@ def draw(
     law: str, mean: Array, variance: Array, rng: np.random.Generator, power: float = 1.5
 ) -> Array:
     """Draw independently, in the shape of `mean`. `power` shapes the Tweedie law."""
-    if law in ("normal", "lognormal"):
+    if law in ("normal", "lognormal", NEAR_GAMMA):
         return from_normal(law, mean, variance, rng.standard_normal(mean.shape))
     if law == "shifted_gamma":
         shift = _shift(mean, variance)
@@ -53,6 +56,8 @@ def from_normal(law: str, mean: Array, variance: Array, normal: Array, power: fl
     """Return the law's quantiles at the probabilities of standard normal values."""
     if law == "normal":
         return mean + np.sqrt(variance) * normal
+    if law == NEAR_GAMMA:
+        return _near_gamma(mean, variance, normal)
     if law == "shifted_gamma":
         shift = _shift(mean, variance)
         return from_normal("gamma", mean + shift, variance, normal) - shift
@@ -76,6 +81,26 @@ def from_normal(law: str, mean: Array, variance: Array, normal: Array, power: fl
     return _with_edges(positive, mean, variance, lambda where: normal[where])
 
 
+@np.errstate(divide="ignore", invalid="ignore")
+def _near_gamma(mean: Array, variance: Array, normal: Array) -> Array:
+    """Return Wilson and Hilferty's mean (1 + s z - s^2)^3, where s is a third of the cv.
+
+    Up to a cv of 0.2 it is within 0.01 standard deviations of the gamma quantile for |z| < 3.
+    """
+    s = np.sqrt(variance / 9) / mean
+    root = normal - s
+    root *= s
+    root += 1
+    values = np.square(root)
+    values *= root
+    values *= mean
+    if not (narrow := np.abs(s, out=s) <= _NARROW_CV / 3).all():
+        mean, variance, normal = np.broadcast_arrays(mean, variance, normal)
+        wide = np.broadcast_to(~narrow, values.shape)
+        values[wide] = from_normal("gamma", mean[wide], variance[wide], normal[wide])
+    return values
+
+
 def lognormal_moments(log_mean: Array, log_variance: Array) -> tuple[Array, Array]:
     """Return the mean and variance of an amount whose logarithm is normal."""
     mean = np.exp(log_mean + log_variance / 2)
@@ -92,21 +117,30 @@ def standard_gamma(shape: Array, rng: np.random.Generator) -> Array:
         return rng.standard_gamma(shape)
     d = shape - 1 / 3
     t = normals(d.size, rng).reshape(d.shape)
-    t /= np.sqrt(9 * d)
+    work = 9 * d
+    t /= np.sqrt(work, out=work)
+    rejected = _rejected(t.ravel(), d.ravel(), rng.random(d.size))
+    t += 1
+    drawn = np.square(t, out=work)
+    drawn *= t
+    drawn *= d
+    if len(rejected):
+        drawn.flat[rejected] = rng.standard_gamma(shape.flat[rejected])
+    return drawn
+
+
+def _rejected(t: Array, d: Array, uniform: Array) -> Array:
+    """Return the places that fail Marsaglia and Tsang's test."""
     risk = np.square(t)
     risk *= risk
     risk *= d
-    uniform = rng.random(d.shape)
-    doubtful = np.flatnonzero(uniform < np.multiply(risk, 2, out=risk))
-    drawn = np.square(np.add(t, 1, out=risk))
-    drawn *= risk
-    drawn *= d
-    if len(doubtful):
-        t, d = np.maximum(t.ravel()[doubtful], 1e-9 - 1), d.ravel()[doubtful]
-        accepted = 3 * d * (np.log1p(t) - t + t**2 / 2 - t**3 / 3)
-        rejected = doubtful[np.log1p(-uniform.ravel()[doubtful]) > accepted]
-        drawn.flat[rejected] = rng.standard_gamma(shape.flat[rejected])
-    return drawn
+    risk *= 2
+    (doubtful,) = (uniform < risk).nonzero()
+    if not len(doubtful):
+        return doubtful
+    t, d = np.maximum(t[doubtful], 1e-9 - 1), d[doubtful]
+    accepted = 3 * d * (np.log1p(t) - t + t**2 / 2 - t**3 / 3)
+    return doubtful[np.log1p(-uniform[doubtful]) > accepted]
 
 
 def _shift(mean: Array, variance: Array) -> Array:
@@ -116,11 +150,18 @@ def _shift(mean: Array, variance: Array) -> Array:
 def normals(count: int, rng: np.random.Generator, dtype: type[np.floating] = np.float64) -> Array:
     """Box and Muller's pairs. The angle is single precision, whose sine is several times faster."""
     half = (count + 1) // 2
-    radius = np.sqrt(-2 * np.log(1 - rng.random(half, dtype)))
-    angle = rng.random(half, np.float32) * np.float32(2 * np.pi)
+    # The radius is sqrt(-2 log(1 - u)), worked out in place.
+    radius = rng.random(half, dtype)
+    np.subtract(1, radius, out=radius)
+    np.log(radius, out=radius)
+    radius *= -2
+    np.sqrt(radius, out=radius)
+    angle = rng.random(half, np.float32)
+    angle *= np.float32(2 * np.pi)
     pairs = np.empty((2, half), dtype)
-    np.multiply(radius, np.cos(angle), out=pairs[0])
-    np.multiply(radius, np.sin(angle), out=pairs[1])
+    pairs[0] = np.cos(angle)
+    pairs[1] = np.sin(angle, out=angle)
+    pairs *= radius
     return pairs.ravel()[:count]
 
 
