@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from glmreserve.arrays import Array, divide, running, solve_each, summing
+from glmreserve.arrays import Array, Sparse, divide, running, solve_each, summing
 from glmreserve.data.grid import Cells
 from glmreserve.regression.formula.design import Design
 from glmreserve.regression.params import Counter, Params
 from glmreserve.regression.solvers.irls import at_boundary
+
+_MOST_HOLES = 4
+_FILLING_STEPS = 12
 
 
 class TwoWay:
@@ -44,7 +47,13 @@ class TwoWay:
                 level, pattern = self._chain_ladder(y[:, None])
             else:
                 start = (self._columns @ np.abs(y) / np.bincount(self._column))[:, None]
-                level, pattern = self._newton(y[:, None], self.design.weights[:, None], start, 30)
+                weights = self.design.weights[:, None]
+                if self._holes is None:
+                    level, pattern = self._newton(y[:, None], weights, start, 30)
+                else:
+                    level, pattern = self._filled_in(
+                        y[:, None], np.ones((len(self.origins), 1)), start, 30
+                    )
             mean = (level[self._row] * pattern[self._column])[:, 0]
             gap = self._margins @ (self.design.weights * (y - mean))
         if not np.abs(gap).max() <= 1e-9 * (self.design.weights @ np.abs(y)):
@@ -55,6 +64,10 @@ class TwoWay:
     def refit(self, y: Array, weights: Array | None, count: Counter) -> Params:
         if weights is None and self._staircase:
             level, pattern = self._chain_ladder(y)
+        elif weights is None and self._holes is not None:
+            level, pattern = self._filled_in(
+                y, self.estimates["level"], self.estimates["pattern"], 3
+            )
         else:
             weights = self.design.weights[:, None] * (1.0 if weights is None else weights)
             y, weights = np.broadcast_arrays(y, weights)
@@ -71,13 +84,70 @@ class TwoWay:
         return {"level": level, "pattern": pattern}
 
     def _chain_ladder(self, y: Array) -> tuple[Array, Array]:
-        sums = self._margins @ y
+        return self._from_margins(self._margins @ y, self._last, self._closing)
+
+    def _from_margins(self, sums: Array, last: Array, closing: Sparse) -> tuple[Array, Array]:
         by_row, by_column = sums[: len(self.origins)], sums[len(self.origins) :]
-        closed = self._closing @ by_row
+        closed = closing @ by_row
         share = divide(by_column, running(np.add, by_column - closed) + closed)
         developed = np.ones_like(share)
         developed[-2::-1] = running(np.multiply, 1 - share[:0:-1])
-        return by_row / developed[self._last], developed * share
+        return by_row / developed[last], developed * share
+
+    @cached_property
+    def _holes(self) -> tuple[Array, Array, Array] | None:
+        """The rows and columns of a staircase's few missing cells, and each row's last column."""
+        last = np.zeros(len(self.origins), dtype=int)
+        np.maximum.at(last, self._row, self._column)
+        missing = np.arange(len(self.devs)) <= last[:, None]
+        missing[self._row, self._column] = False
+        if missing.sum() > _MOST_HOLES or np.ptp(self.design.weights):
+            return None
+        rows, columns = np.nonzero(missing)
+        return rows, columns, last
+
+    @np.errstate(all="ignore")
+    def _filled_in(
+        self, y: Array, start_level: Array, start: Array, sweeps: int
+    ) -> tuple[Array, Array]:
+        """Find values for the holes that the chain ladder gives back, by Broyden's method.
+
+        A cell that equals its own mean adds nothing to the equations, so it is as good as absent.
+        """
+        assert self._holes is not None
+        rows, columns, last = self._holes
+        sums, closing = self._margins @ y, summing(last, len(self.devs))
+
+        def with_holes(values: Array) -> tuple[Array, Array, Array]:
+            filled = sums.copy()
+            for row, column, value in zip(rows, columns, values):
+                filled[row] += value
+                filled[len(self.origins) + column] += value
+            level, pattern = self._from_margins(filled, last, closing)
+            return level, pattern, level[rows] * pattern[columns] - values
+
+        values = np.repeat(start_level[rows] * start[columns], y.shape[1], axis=1)
+        level, pattern, gap = with_holes(values)
+        inverse = np.repeat(np.eye(len(rows))[..., None], y.shape[1], axis=2)
+        for _ in range(_FILLING_STEPS):
+            is_open = ~(np.abs(gap) <= 1e-11 * np.abs(values)).all(axis=0)
+            if not is_open.any():
+                break
+            step, before = (inverse * gap).sum(axis=1) * is_open, gap
+            values = values + step
+            level, pattern, gap = with_holes(values)
+            # B += (step - B d) d' / d'd, where d is the fall in the gap
+            fall = before - gap
+            miss = step - (inverse * fall).sum(axis=1)
+            inverse += miss[:, None] * divide(fall, (fall**2).sum(axis=0))
+        # Only a solution with positive means is known to be the only one.
+        unsure = is_open | ~((level.min(axis=0) > 0) & (pattern.min(axis=0) > 0))
+        if unsure.any():
+            left = y[:, unsure]
+            level[:, unsure], pattern[:, unsure] = self._newton(
+                left, np.ones(left.shape), start, sweeps
+            )
+        return level, pattern
 
     def _sweeps(self, y: Array, weights: Array, pattern: Array, sweeps: int) -> tuple[Array, Array]:
         """Match the row sums and the column sums in turn."""
