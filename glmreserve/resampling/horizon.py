@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from operator import attrgetter
 
 import numpy as np
 
-from glmreserve.arrays import Array
+from glmreserve.arrays import Array, summing
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.generation import extended
@@ -16,6 +15,7 @@ from glmreserve.contract.method import Estimator, Method, changed, observed
 from glmreserve.contract.state import TOTAL, Flows
 from glmreserve.contract.tail import estimated
 from glmreserve.data.exclusions import PinnedExclude
+from glmreserve.data.grid import Cells
 from glmreserve.data.redrawn import redrawn
 from glmreserve.errors import DataError, ModelError, Notes, quietly
 from glmreserve.regression.params import Counter, Events
@@ -116,7 +116,9 @@ class Rereserving:
         longer = self._longer
         model = changed(longer.model, tail=self._method.model.tail, **longer.held)
         datasets = replicates(longer, batch)
-        found = loop(partial(_real_fit, model), attrgetter("forecast"), datasets, batch.count)
+        found = loop(
+            partial(_real_fit, model), partial(_forecast_in, longer.future), datasets, batch.count
+        )
         each = [forecast or longer.forecast for forecast in found]
         return {name: np.hstack([forecast[name] for forecast in each]) for name in self.parts}
 
@@ -136,7 +138,17 @@ class Rereserving:
         if refused:
             # Only the batched refit has an answer on such data, so there is nothing to compare.
             return 0.0
-        return float(np.abs(batched - real).sum() / max(np.abs(forecast[TOTAL]).sum(), 1e-300))
+        gaps = self._longer.future.by_origin @ (batched - real)
+        return float(np.abs(gaps).sum() / max(np.abs(forecast[TOTAL]).sum(), 1e-300))
+
+
+def _forecast_in(cells: Cells, method: Method) -> Flows:
+    """Return a forecast in some cells. What a refitted tail pays later goes in an origin's last."""
+    place = method.future.among(cells)
+    last = np.zeros(cells.grid.shape[0], dtype=int)
+    last[cells.origin] = np.arange(len(cells))
+    placing = summing(np.where(place < 0, last[method.future.origin], place), len(cells))
+    return {name: placing @ flows for name, flows in method.forecast.items()}
 
 
 def _real_fit(model: Estimator, data: Data) -> Method:

@@ -18,7 +18,7 @@ from glmreserve.regression.residuals import check_kind
 from glmreserve.resampling.common import Common
 from glmreserve.resampling.coupling import Coupling
 from glmreserve.resampling.dispersion import Groups
-from glmreserve.resampling.stability import fragile_sum, rejects_one_dispersion
+from glmreserve.resampling.stability import deciding_samples, fragile_sum, rejects_one_dispersion
 
 METHODS = ("residual", "pairs", "parametric", "wild")
 
@@ -77,7 +77,8 @@ class Plan:
         scheme = self._scheme(method)
         correlation = self._correlation(method, scheme, notes)
         named = self.method or self.residual or self.law or self.cluster
-        resamples = not named and scheme == "residual" and self.parameter
+        is_joined = len(deciding_samples(method)) > 1
+        resamples = not named and (scheme == "residual" or is_joined) and self.parameter
         if resamples and (danger := fragile_sum(method, correlation)):
             settled_plan = replace(self, correlation=correlation or self.correlation)
             return settled_plan.positive(method, danger, notes).for_method(method, notes)
@@ -105,7 +106,8 @@ class Plan:
 
     def positive(self, method: Method, danger: str, notes: Notes) -> Plan:
         """Return the plan with pseudo data that stay positive, and warn that it has changed."""
-        by_age = self.dispersion is None and rejects_one_dispersion(method.samples[method.lead])
+        pooled = [own for own in deciding_samples(method) if own.groups is None]
+        by_age = self.dispersion is None and any(map(rejects_one_dispersion, pooled))
         also = ", with a dispersion for each age, since the data reject a single one" * by_age
         notes.warn(
             f"{danger} Resampled residuals could take it there, so the pseudo data are drawn from "

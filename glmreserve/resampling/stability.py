@@ -26,7 +26,17 @@ def fragile_sum(method: Method, structure: Structure | None) -> str | None:
     A multiplicative model of increments measures each age against what the same origins had paid
     before it. That sum is the divisor of the chain ladder's factor.
     """
-    sample = method.samples[method.lead]
+    dangers = (_fragile_sum(sample, structure) for sample in deciding_samples(method))
+    return next(filter(None, dangers), None)
+
+
+def deciding_samples(method: Method) -> list[Sample]:
+    """Return the reserved column's sample, and those of any methods that were joined to it."""
+    samples = method.samples.items()
+    return [own for name, own in samples if name == method.lead or own.anchors is not None]
+
+
+def _fragile_sum(sample: Sample, structure: Structure | None) -> str | None:
     multiplicative = sample.family and sample.family.positive and sample.family.link == LOG
     if not multiplicative or sample.penalty is not None or sample.cumulative or sample.recursive:
         return None

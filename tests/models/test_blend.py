@@ -140,3 +140,34 @@ def test_a_log_member_can_be_refitted_on_the_coming_year_of_another():
     with doubts_allowed():
         year, whole = (gr.bootstrap(res, 1000, rng=1, horizon=k).total["se"] for k in (1, None))
     assert 0.5 * whole < year < whole
+
+
+@pytest.mark.parametrize("first", [True, False])
+def test_a_member_that_cannot_resample_its_residuals_changes_the_scheme_wherever_it_stands(first):
+    with doubts_allowed():
+        fragile = gr.ChainLadder(LLOYDS, "incurred").fit().against("paid")
+        alone = gr.bootstrap(fragile, N, rng=1)
+    fits = {"a": fragile, "b": PAID} if first else {"b": PAID, "a": fragile}
+    with pytest.warns(gr.ReserveWarning, match="drawn from a lognormal law"):
+        same_error(gr.bootstrap(gr.blend(fits, {"a": 1, "b": 0}), N, rng=1), alone)
+
+
+def test_the_tail_of_a_member_on_another_column_keeps_its_timing_and_moves_no_refit():
+    tailed = gr.Mack(LLOYDS, "incurred", tail=1.05).fit().against("paid")
+    close(gr.blend({"a": PAID, "b": tailed}, [0, 1]).cashflow(), tailed.cashflow())
+    drifts = []
+    for incurred in (INCURRED, tailed):
+        res = gr.blend({"a": PAID, "b": incurred}, [0.5, 0.5])
+        with doubts_allowed():
+            year = gr.bootstrap(res, 10, horizon=1, process=False, rng=1)
+        drifts.append(year.total["reserve"] - res.total["reserve"])
+    close(drifts[1], drifts[0], atol=0.005 * res.total["reserve"])
+
+
+@pytest.mark.parametrize("two_tails", [False, True])
+def test_a_tail_curve_is_refitted_one_year_on(two_tails):
+    with doubts_allowed():
+        curve = gr.Mack(LLOYDS, "paid", tail="exponential").fit()
+        other = gr.Clark(LLOYDS, "paid").fit() if two_tails else ODP
+        res = gr.blend({"curve": curve, "other": other}, [1, 0])
+        same_error(*(gr.bootstrap(own, 600, horizon=1, rng=1) for own in (res, curve)))

@@ -293,3 +293,26 @@ def test_the_expected_loss_is_the_ultimate(tail):
 def test_mistakes_are_refused(call, message):
     with pytest.raises(gr.ModelError, match=message):
         call()
+
+
+def test_the_tail_in_a_pattern_rolls_forward_as_a_models_own_does():
+    def on_the_model(tri):
+        return gr.ChainLadder(tri, "paid", tail=1.05).fit()
+
+    def in_the_pattern(tri):
+        pattern = gr.Mack(tri, "paid").fit().pattern.select(tail=1.05)
+        return gr.ChainLadder(tri, "paid", pattern=pattern).fit()
+
+    tri = load("uk_motor")
+    with doubts_allowed():
+        tables = [
+            gr.roll_forward(f(tri.as_of(2012)), f(tri)) for f in (on_the_model, in_the_pattern)
+        ]
+    close(*(table[["experience", "new_origins", "assumptions"]] for table in tables), atol=1e-6)
+
+
+def test_a_selection_past_a_cut_triangle_warns():
+    tri = load("uk_motor")
+    pattern = gr.Mack(tri).fit().pattern.select({6: 1.2})
+    with pytest.warns(gr.ReserveWarning, match="from dev 6 lies past this triangle's last age"):
+        gr.ChainLadder(tri.as_of(2011), pattern=pattern).fit()

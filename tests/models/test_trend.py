@@ -233,3 +233,24 @@ def test_a_pattern_that_fixed_constants_cannot_follow_warns():
 def test_a_triangle_without_noise_gives_the_chain_ladder():
     res = gr.Trend(wide("100 150 175 187.5 / 100 150 175 / 100 150 / 100")).fit()
     close(res.total["reserve"], 137.5, rtol=0.01)
+
+
+def test_an_excluded_incurred_cell_does_not_set_the_paid_share():
+    frame = load("lloyds").to_frame().query("dev <= 6")
+    odd = (frame["origin"] == 1) & (frame["dev"] == 6)
+    reserves = [
+        gr.Trend(gr.Triangle(own, cumulative=True), "paid", incurred="incurred", exclude=[(1, 6)])
+        .fit()
+        .total["reserve"]
+        for own in (frame, frame.assign(incurred=frame["incurred"] * (1 + 2 * odd)))
+    ]
+    close(*reserves)
+
+
+def test_an_origin_with_nothing_incurred_rests_on_payments_alone():
+    frame = load("lloyds").to_frame().assign(exposure=12_000.0)
+    frame.loc[frame["origin"] == 10, ["paid", "incurred"]] = 0.0
+    tri = gr.Triangle(frame, cumulative=True)
+    with pytest.warns(gr.ReserveWarning, match="origin 10 is zero.*payments alone"):
+        both = gr.Trend(tri, "paid", incurred="incurred").fit()
+    close(both.reserves["reserve"][10], gr.Trend(tri, "paid").fit().reserves["reserve"][10])

@@ -151,3 +151,9 @@ def test_bad_options_and_a_book_with_no_fit_are_refused():
         gr.Mack(LUMPY, alpha=7)
     with pytest.raises(gr.ModelError, match=r"Every segment failed. 'a': .*needs an exposure"):
         gr.CapeCod(gr.Portfolio.from_triangles({"a": load("raa")})).fit()
+
+
+def test_the_breakdown_of_a_book_adds_up_its_segments():
+    tri = load("quarg_mack")
+    res = gr.Mack(gr.Portfolio.from_triangles({"a": tri, "b": tri}), "incurred").fit()
+    close(res.against("paid").breakdown(), 2 * gr.Mack(tri, "incurred").fit().breakdown())

@@ -20,6 +20,7 @@ from glmreserve.errors import DataError, ModelError, Notes, collected, listed, q
 from glmreserve.regression.tails.curve import Tail
 from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
+from glmreserve.results.patterns.pattern import Pattern, steps_of
 from glmreserve.results.refitting import fit_with, method_of
 
 
@@ -38,9 +39,11 @@ def carried_fit(earlier: Fit, later: Fit, notes: Notes) -> Fit:
         ) from None
 
 
-def _rest_of_tail(model: Estimator, later: Triangle, notes: Notes) -> Tail | None:
+def _rest_of_tail(
+    tail: Tail | None, model: Estimator, later: Triangle, notes: Notes
+) -> Tail | None:
     """Take the steps that the triangle has gained out of a tail factor, which stood for them."""
-    tail, earlier = model.tail, model.triangle
+    earlier = model.triangle
     ages = earlier.shape[1]
     if tail is None or isinstance(tail.method, str) or later.shape[1] <= ages:
         return tail
@@ -93,14 +96,28 @@ class _Carrier:
             if carried is not option:
                 options[name] = carried
         model = changed(model, **options)
-        return changed(model, tail=_rest_of_tail(model, self._later.triangle, self._notes))
+        for name, option in vars(model).items():
+            if isinstance(option, Pattern):
+                model = changed(model, **{name: self._of_pattern(option, model)})
+        rest = _rest_of_tail(model.tail, model, self._later.triangle, self._notes)
+        return changed(model, tail=rest)
+
+    def _of_pattern(self, pattern: Pattern, model: Estimator) -> Pattern:
+        """Shorten the tail factor of a pattern that is fitted again, and so gains steps."""
+        steps = steps_of(pattern)
+        if steps.source is None or steps.curve is not None or pattern.tail == 1:
+            return pattern
+        if not self._is_on_the_same_data(steps.source):
+            return pattern
+        rest = _rest_of_tail(steps.tail, model, self._later.triangle, self._notes)
+        return pattern if rest is steps.tail else pattern.select(tail=rest or 1.0)
+
+    def _is_on_the_same_data(self, model: Estimator) -> bool:
+        return bool(model.triangle.to_frame().equals(self._earlier.triangle.to_frame()))
 
     def _of_option(self, name: str, option: object, later: object) -> object:
         if isinstance(option, Model):
-            is_on_the_same_data = option.triangle.to_frame().equals(
-                self._earlier.triangle.to_frame()
-            )
-            return self._of_model(option, later) if is_on_the_same_data else option
+            return self._of_model(option, later) if self._is_on_the_same_data(option) else option
         if self._extend and isinstance(option, pd.Series) and _is_covariate(option):
             return option.combine_first(later) if isinstance(later, pd.Series) else option
         if self._extend and (known := self._by_origin(option, self._before)) is not None:

@@ -67,7 +67,8 @@ class _Trial:
             self._seen = standpoint_of(result)
             if not self._seen.is_whole or self._seen.is_restated:
                 raise ModelError(
-                    "A back-test needs the whole reserve: no part, discount or horizon."
+                    "A back-test needs the whole reserve: no part, discount or horizon, and "
+                    "neither against nor scale_to."
                 )
             self._predictive = Predictive(result)
             value = self._seen.method.model.value

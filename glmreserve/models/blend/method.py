@@ -142,14 +142,15 @@ class BlendMethod(Method):
             if parts:
                 flows[name] = mixed(parts, choice)
         if cells is self.future and len(self._natives) < len(self.members):
+            paid = self._with_every_tail(flows[TOTAL], expected, drawn, choice)
             reserves = [
                 Part(
                     each.weights, *(self._reserve(each, state, f[each]) for f in (expected, drawn))
                 )
                 for each in self.members
             ]
-            rest = mixed(reserves, choice) - cells.by_origin @ flows[TOTAL]
-            flows[TOTAL] = flows[TOTAL] + self._shares(expected) * rest[cells.origin]
+            rest = mixed(reserves, choice) - cells.by_origin @ paid
+            flows[TOTAL] = paid + self._shares(expected) * rest[cells.origin]
         if choice is not None and not noise.parts_only:
             # These draws become data, and a member that takes logarithms needs them positive.
             for name, mean in self._logged_means(expected).items():
@@ -185,6 +186,21 @@ class BlendMethod(Method):
     def _covers(member: Member, cells: Cells) -> Array:
         return cells.dev >= member.method.recursive
 
+    def _with_every_tail(
+        self,
+        paid: Array,
+        expected: Mapping[Member, Flows],
+        drawn: Mapping[Member, Flows],
+        choice: Array | None,
+    ) -> Array:
+        """Return the natives' payments up to the last age, and after it those of all members."""
+        cells = self.future
+        parts = [
+            Part(each.weights[cells.origin], expected[each][TOTAL], drawn[each][TOTAL])
+            for each in self.members
+        ]
+        return np.where((cells.dev < self.triangle.shape[1])[:, None], paid, mixed(parts, choice))
+
     def _logged_means(self, expected: Mapping[Member, Flows]) -> Flows:
         """Return the expected increments of each column whose logarithm some member takes."""
         return {
@@ -201,7 +217,7 @@ class BlendMethod(Method):
         """Return each future cell's share of what the natives expect its origin to pay."""
         cells = self.future
         paid = sum(self._weights(each, cells) * expected[each][TOTAL] for each in self._natives)
-        pattern = np.maximum(paid, 0)
+        pattern = np.maximum(paid, 0) * (cells.dev < self.triangle.shape[1])[:, None]
         # An origin that expects no payment settles in its next cell.
         is_next = cells.dev == self.triangle.last(self.model.value)[cells.origin] + 1
         is_idle = (cells.by_origin @ pattern == 0)[cells.origin]

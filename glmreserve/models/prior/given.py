@@ -80,7 +80,12 @@ class Refitted(Source):
         spans = Spans(replace(data, notes=Notes()))
         sample = spans.sample(self.found.pattern.cumsum(axis=0), estimated=True)
         self.dispersion = float(sample.scale[0])
-        _note_selections(steps, data.notes)
+        _note_selections(replace(steps, selected=self._selected), data.notes)
+        if beyond := [steps.labels[step] for step in steps.selected if step not in self._selected]:
+            data.notes.warn(
+                f"The factor selected from dev {listed(beyond)} lies past this triangle's last "
+                "age, and is not used. Put it in the tail if it should be."
+            )
         if data.triangle.end < steps.source.triangle.end:
             data.notes.add(
                 f"The pattern is fitted again to the data up to {data.triangle.valuation}, and so "

@@ -9,6 +9,7 @@ from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.state import State
 from glmreserve.data.latest import known_latest
+from glmreserve.errors import listed
 from glmreserve.models.blocks.incurred import IncurredLadder
 from glmreserve.regression.params import Params
 
@@ -21,7 +22,8 @@ class CaseView(IncurredLadder):
         triangle = data.triangle
         known_latest(triangle, data.value)
         self._value = data.value
-        self._oldest = np.flatnonzero(~np.isnan(triangle.to_array(data.value)[:, -1]))
+        links = self.links.cells
+        self._oldest = links.origin[links.dev == triangle.shape[1] - 1]
         tables = (triangle.to_array(name)[..., None] for name in (data.value, column))
         self._paid_share = self._share(*tables).item()
         self.estimates = {
@@ -30,6 +32,12 @@ class CaseView(IncurredLadder):
             "incurred level": np.ones(1),
             "paid share": np.array([self._paid_share]),
         }
+        is_open = triangle.last(column) < triangle.shape[1] - 1
+        if (silent := is_open & (triangle.latest(column).to_numpy() == 0)).any():
+            data.notes.warn(
+                f"The latest {column!r} of origin {listed(triangle.origins[silent])} is zero, "
+                "which says nothing of its ultimate, so its reserve rests on payments alone."
+            )
         data.notes.add(
             f"Half the weight goes to the chain ladder of {column!r}, of which "
             f"{self._paid_share:.1%} is taken as paid by the last age."
@@ -60,7 +68,8 @@ class CaseView(IncurredLadder):
         params, latest = state.params, state.latest
         final = latest[self.column] + to_come
         owed = np.maximum(params["paid share"] * final - latest[self._value], 0)
-        return own + params["incurred weight"] * (owed * params["incurred level"] - own)
+        weight = params["incurred weight"] * (latest[self.column] != 0)
+        return own + weight * (owed * params["incurred level"] - own)
 
     def _share(self, paid: Array, incurred: Array) -> Array:
         paid, incurred = (own[self._oldest, -1].sum(axis=0)[None] for own in (paid, incurred))

@@ -184,6 +184,11 @@ class BookFit(Fit):
     def against(self, column: str) -> Self:
         return self._each(methodcaller("against", column), reserve=f"the ultimate less {column}")
 
+    def breakdown(self, *, paid: str = "paid", incurred: str = "incurred") -> pd.DataFrame:
+        tables = (part.breakdown(paid=paid, incurred=incurred) for part in self.parts.values())
+        summed = pd.concat(tables).groupby(level=0, sort=False).sum()
+        return summed.reindex(origins_and_total(self._origin_labels))
+
     def _each(self, change: Callable[[Fit], Fit], **settings: object) -> Self:
         """Return the result with every segment's own fit changed, or raise what one raises."""
         fit = partial(_changed, change, self._fit)
