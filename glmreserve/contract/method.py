@@ -13,11 +13,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from glmreserve.arrays import Array, frozen
+from glmreserve.contract.abilities import Abilities
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data, Rows
 from glmreserve.contract.noise import Noise
 from glmreserve.contract.schedule import Schedule
-from glmreserve.contract.stack import Solved, Stack
 from glmreserve.contract.state import TOTAL, Basis, Flows, State, Totals, Variances
 from glmreserve.contract.stated import stated_sample
 from glmreserve.data.exclusions import Exclude
@@ -29,7 +29,7 @@ from glmreserve.regression.correlation.structures import Structure
 from glmreserve.regression.params import Params
 from glmreserve.regression.sample import Sample
 from glmreserve.regression.statsmodels_types import Results
-from glmreserve.regression.tails.curve import Development, Tail
+from glmreserve.regression.tails.curve import Tail
 
 
 class Estimator(Protocol):
@@ -64,7 +64,7 @@ def _numbers(given: ArrayLike) -> Array:
     return np.atleast_1d(np.asarray(plain, dtype=float))
 
 
-class Method:
+class Method(Abilities):
     """A fitted method: its samples, its parameters, and the law by which its data arise.
 
     A subclass must write `draw`. Every other member has a default; see the manual's page on
@@ -201,46 +201,7 @@ class Method:
             values.append(np.broadcast_to(state.params[name], (np.size(given), state.size)))
         return names, np.vstack(values)
 
-    # Abilities. Each is optional, and `gr.check_model` holds it to the plain way.
-
-    def refit(self, batch: Batch) -> Params:
-        """Return the parameters of many replicates at once. Those left out stay as fitted."""
-        raise NotImplementedError
-
-    @cached_property
-    def held(self) -> dict[str, object]:
-        """The model's options that `refit` keeps as the first fit settled them."""
-        return {}
-
-    def draw_params(self, batch: Batch) -> Params | None:
-        """Draw the parameters directly, for the parametric scheme."""
-        return None
-
-    def random_params(self, batch: Batch) -> Params:
-        """Draw the parameters that the law itself takes as random, for a simulated square."""
-        return {}
-
-    def variances(self) -> dict[str, Variances]:
-        """Return the analytic variances of the total and of the parts that have a formula."""
-        return {}
-
-    def totals(self, state: State) -> Totals | None:
-        """Return the future's sums by origin, if there is a quicker way than `draw`."""
-        return None
-
-    def at_once(self, stack: Stack) -> Solved | None:
-        """Return what the same model gives on many segments, if it can solve them together."""
-        return None
-
-    def development(self, state: State) -> Development | None:
-        """Return the factors that a tail continues, if the method has them as parameters."""
-        return None
-
-    def tail_base(self, state: State) -> Array | None:
-        """Return what a tail factor multiplies, if that is not the value at the last age."""
-        return None
-
-    # What follows from the above.
+    # What follows from the above, and from the `Abilities`.
 
     @cached_property
     def state(self) -> State:

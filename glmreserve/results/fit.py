@@ -20,13 +20,13 @@ from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.stacking import unstacked
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, Notes, listed
-from glmreserve.regression import residuals
 from glmreserve.regression.correlation.structures import Structure
 from glmreserve.regression.params import Params
 from glmreserve.regression.sample import Sample
 from glmreserve.regression.statsmodels_types import Results
 from glmreserve.results import synthetic
 from glmreserve.results.analytic import Analytic
+from glmreserve.results.diagnostics import Diagnostics
 from glmreserve.results.legacy import FitAdapter, ProjectingNoise
 from glmreserve.results.patterns.fitted import pattern_of
 from glmreserve.results.patterns.pattern import Pattern
@@ -35,7 +35,7 @@ from glmreserve.results.square import completed
 from glmreserve.results.standpoint import Standpoint
 
 
-class Fit(Analytic):
+class Fit(Diagnostics, Analytic):
     """The results of a model. `Model.fit` makes one; subclass it to add tables of your own.
 
     A subclass may instead be the method itself. It then passes `samples`, `regressions` and
@@ -172,60 +172,6 @@ class Fit(Analytic):
         if isinstance(self._own_method, FitAdapter):
             raise NotImplementedError("A Fit that is given samples must write refit and project.")
         return self._own_method
-
-    def _by_row(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-        ordered = {}
-        for name, table in tables.items():
-            cells = self.samples[name].cells
-            by_origin = np.lexsort((cells.dev, cells.origin))
-            ordered[name] = table.set_axis(cells.index()).iloc[by_origin]
-        return pd.concat(ordered, names=["sample"]) if len(ordered) > 1 else ordered[name]
-
-    def resid(self, kind: str = "standardized", *, rng: Rng = 0) -> pd.Series:
-        """Return residuals by origin and dev, and by sample if there are several.
-
-        A recursive model's residual lies in the cell where its link ratio ends. A residual is
-        NaN where it is undefined, as at a leverage of 1.
-
-        Parameters
-        ----------
-        kind : str
-            "raw", "pearson", "standardized" or "studentized"; for recursive models "lognormal";
-            for GLMs "deviance", "standardized_deviance", "anscombe" or "quantile".
-        rng : int or Generator
-            Randomises quantile residuals of a discrete family.
-
-        Examples
-        --------
-        >>> res = gr.ODP(gr.datasets.load("taylor_ashe")).fit()
-        >>> round(float(res.resid("deviance").loc[1, 1]), 2)
-        160.83
-        """
-        residuals.check_kind(list(self.samples.values()), kind)
-        random = generator(rng)
-        tables = {
-            name: pd.DataFrame({kind: residuals.residuals(sample, kind, random)})
-            for name, sample in self.samples.items()
-        }
-        return self._by_row(tables)[kind]
-
-    def influence(self) -> pd.DataFrame:
-        """Return each observation with its fitted value, leverage and Cook's distance.
-
-        Examples
-        --------
-        >>> res = gr.ODP(gr.datasets.load("taylor_ashe")).fit()
-        >>> round(float(res.influence().loc[(1, 1), "leverage"]), 4)
-        0.1535
-        """
-        columns = ["observed", "fitted", "leverage", "cooks_distance"]
-        tables = {
-            name: pd.DataFrame(
-                np.c_[s.response, s.mean, s.leverage, residuals.cooks_distance(s)], columns=columns
-            )
-            for name, s in self.samples.items()
-        }
-        return self._by_row(tables)
 
     def predict(self, *, cumulative: bool = True, fitted: bool = False) -> pd.DataFrame:
         """Return the completed square: observed values, then forecasts, never discounted.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -14,11 +13,11 @@ from glmreserve.arrays import Array, Sparse, divide, summing, with_total
 from glmreserve.contract.state import TOTAL
 from glmreserve.data.latest import known_latest
 from glmreserve.data.parsing.columns import as_list
-from glmreserve.errors import ModelError, check_choice, check_number
-from glmreserve.results.discounting import Rates, described, discounts_at
+from glmreserve.errors import check_choice, check_number
 from glmreserve.results.meaning import leaves_out_case_reserves, mixed_meanings
 from glmreserve.results.standpoint import Standpoint, settings_of
 from glmreserve.results.summary import Summary, table_text
+from glmreserve.results.valuing import Valuing
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
 Levels = float | Iterable[float]
@@ -43,10 +42,8 @@ def check_levels(q: Levels) -> Array:
     return np.array(levels, dtype=float)
 
 
-class Reserves:
+class Reserves(Valuing):
     """Reserves by origin and in total, with their errors, cash flows and quantiles."""
-
-    _standpoint: Standpoint
 
     def _conventions(self) -> dict[str, object]:
         raise NotImplementedError
@@ -68,12 +65,6 @@ class Reserves:
 
     def _part_names(self) -> list[str]:
         return [name for name in self._standpoint.method.parts if name != TOTAL]
-
-    def _seen_from(self, standpoint: Standpoint) -> Self:
-        """Return the same result seen as one part, or discounted."""
-        other = copy.copy(self)
-        vars(other).update(_standpoint=standpoint)
-        return other
 
     @property
     def _origin_labels(self) -> pd.Index:
@@ -197,57 +188,6 @@ class Reserves:
         check_number("booked", booked, -np.inf)
         return self._probability(booked)
 
-    def discount(self, rate: Rates, *, timing: str = "middle") -> Self:
-        """Return the same result with every payment at its present value.
-
-        Parameters
-        ----------
-        rate : float, list or mapping
-            An annual rate, spot rates for years 1, 2, ..., or spot rates by term in years.
-            A curve is linear between its terms and flat beyond them.
-        timing : {"middle", "start", "end"}
-            When, within its period, a payment is made.
-
-        Examples
-        --------
-        >>> res = gr.Mack(gr.datasets.load("uk_motor")).fit()
-        >>> round(res.discount(0.03).total["reserve"])
-        27294
-        """
-        own = self._standpoint
-        if own.discounts is not None:
-            raise ModelError("This result is already discounted; discount the original.")
-        seen = replace(own, discounts=discounts_at(rate, timing, own.method.triangle.end))
-        return self._seen_from(replace(seen, discounting=described(rate, timing)))
-
-    def against(self, column: str) -> Self:
-        """Return the same ultimates, with the reserve measured from another column.
-
-        A reserve from incurred claims is IBNR. Against paid it is all that is unpaid: ultimate less
-        paid. Up to the last age it then falls due on the chain ladder's pattern of that column.
-
-        Parameters
-        ----------
-        column : str
-
-        Returns
-        -------
-        The same kind of result
-
-        Examples
-        --------
-        >>> res = gr.Mack(gr.datasets.load("quarg_mack"), "incurred").fit()
-        >>> round(res.total["reserve"]), round(res.against("paid").total["reserve"])
-        (3377, 7546)
-        """
-        own = self._whole_ultimates("against")
-        column = own.method.triangle.column(column)
-        known_latest(own.method.triangle, column)
-        if own.scaling is not None:
-            raise ModelError("Use against before scale_to, so that the selection has one meaning.")
-        is_own = column == replace(own, against=None).measured_from
-        return self._seen_from(replace(own, against=None if is_own else column))
-
     def breakdown(self, *, paid: str = "paid", incurred: str = "incurred") -> pd.DataFrame:
         """Split each ultimate into paid, case reserves and IBNR.
 
@@ -282,32 +222,6 @@ class Reserves:
             "ibnr": ultimate - reported,
         }
         return pd.DataFrame({**columns, "ultimate": ultimate})
-
-    def _whole_ultimates(self, asked: str) -> Standpoint:
-        own = self._standpoint
-        if own.discounts is not None or own.measured_from is None:
-            raise ModelError(f"{asked} needs whole ultimates: use it before a discount or a part.")
-        return own
-
-    def _discount_notes(self) -> list[str]:
-        if self._standpoint.discounts is None:
-            return []
-        notes = ["The ultimate is the latest value plus the discounted reserve."]
-        method, part = self._standpoint.method, self._standpoint.part
-        tail = method.model.tail
-        if tail is not None and not isinstance(tail.method, str):
-            notes.append(
-                "A tail factor is discounted as one payment after the last age, which "
-                "overstates a long one. A curve is paid period by period."
-            )
-        elif tail is not None and tail.method != "formula":
-            notes.append("The tail is paid period by period, in the shares of the fitted curve.")
-        if part in method.paid_like:
-            notes.append(
-                f"The {part} part is paid on the timing of the {method.paid_like[part]} part, and "
-                "in the coming period where that expects no payment."
-            )
-        return notes
 
     def _title(self) -> str:
         name = type(self._standpoint.method.model).__name__
