@@ -45,9 +45,17 @@ def calendar_year_test(
     ----------
     triangle : Triangle
     value : str, optional
+        The column. It may be left out if there is only one.
     level : float
+        The probability between `lower` and `upper`.
     by : "calendar", optional
         Return the counts and moments of each diagonal instead.
+
+    Returns
+    -------
+    Series or DataFrame
+        `statistic`, `expected`, `variance`, `lower`, `upper` and `p_value`. With `by`, each
+        diagonal's counts, `small` and `large`, and the first three of those.
 
     References
     ----------
@@ -83,6 +91,19 @@ def factor_correlation_test(
     The statistic is the mean of Spearman's coefficients of adjacent columns, each weighted by
     its number of pairs less one. A value outside `lower` to `upper` rejects; Mack advises a
     range of only 50%. Columns whose ratios are all equal have no ranks, and no weight.
+
+    Parameters
+    ----------
+    triangle : Triangle
+    value : str, optional
+        The column. It may be left out if there is only one.
+    level : float
+        The probability between `lower` and `upper`.
+
+    Returns
+    -------
+    Series
+        `statistic`, `expected`, `variance`, `lower`, `upper` and `p_value`.
 
     References
     ----------

@@ -57,8 +57,10 @@ def backtest(
     next_period : bool
         Also score the first calendar period after the cut alone, as the result's `next_period`.
         That needs draws of single cells, so the test takes several times as long.
-    n_jobs, progress
-        As in `run`.
+    n_jobs : int, optional
+        The number of processes, or -1 for all cores.
+    progress : bool, optional
+        Whether to show a bar. By default one appears on long runs.
 
     Returns
     -------

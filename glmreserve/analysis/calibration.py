@@ -49,10 +49,18 @@ def calibrate_rho(
         By default ``gr.CalendarAR1()``.
     rhos : list of float
         The values to try, besides 0.
-    n, rng
-        As in `bootstrap`.
-    n_jobs, progress
-        As in `run`.
+    n : int
+        The number of replicates in each bootstrap.
+    rng : int or Generator, optional
+    n_jobs : int, optional
+        The number of processes, or -1 for all cores.
+    progress : bool, optional
+        Whether to show a bar. By default one appears on long runs.
+
+    Returns
+    -------
+    Calibration
+        The chosen `rho`, the scores at each rho as `table`, the `deciles` and the `backtests`.
 
     References
     ----------

@@ -52,6 +52,11 @@ def compare(
     q : list of float
         The quantiles to show.
 
+    Returns
+    -------
+    DataFrame
+        The figures of `reserves`, and the quantiles, which are NaN for a fit with no errors.
+
     Examples
     --------
     >>> tri = gr.datasets.load("taylor_ashe")
@@ -102,8 +107,16 @@ def compare_residuals(
     res : Fit
     q : list of float
         The quantiles of the total reserve to show.
-    n, rng
-        As in `bootstrap`. Every kind gets the same seed.
+    n : int
+        The number of replicates in each bootstrap.
+    rng : int or Generator, optional
+        Every kind gets the same seed.
+
+    Returns
+    -------
+    DataFrame
+        A row for each kind: its count, skewness, kurtosis and p-values, the bootstrap's reserve,
+        error and quantiles, and a `note` if that failed or warned.
 
     Examples
     --------

@@ -70,6 +70,11 @@ def estimate_rho(
         The number of simulations at each true rho.
     rng : int or Generator
 
+    Returns
+    -------
+    Series
+        The moment estimate `rho`, its `corrected` value, and the bounds `lower` and `upper`.
+
     Examples
     --------
     >>> fits = [gr.ODP(gr.datasets.load(name)).fit() for name in ("taylor_ashe", "uk_motor")]
@@ -104,6 +109,11 @@ def compare_correlations(
         By default independence and the four with one parameter, each estimated.
     **options
         Passed to `GEE`. A structure that fails or warns has the reason in column "note".
+
+    Returns
+    -------
+    DataFrame
+        For each structure: `rho`, `qic`, `cic`, `pseudo_aic`, `reserve`, `se` and `note`.
 
     References
     ----------
@@ -153,8 +163,15 @@ def rho_profile(
     rhos : list of float
     level : float
         The probability between `lower` and `upper`.
-    n, rng
-        As in `bootstrap`. Every rho gets the same seed.
+    n : int
+        The number of replicates in each bootstrap.
+    rng : int or Generator, optional
+        Every rho gets the same seed.
+
+    Returns
+    -------
+    DataFrame
+        For each rho: the fit's `reserve`, and the bootstrap's `se`, `lower` and `upper`.
 
     Examples
     --------
@@ -202,6 +219,11 @@ def calendar_correlogram(
         The band's probability at each lag.
     n, rng
         The number of simulations, and their seed.
+
+    Returns
+    -------
+    DataFrame
+        For each lag: the `correlation`, the band's `lower` and `upper`, and the number of `pairs`.
 
     Examples
     --------

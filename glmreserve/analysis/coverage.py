@@ -50,9 +50,11 @@ def coverage(
         The number of replicates in each square's bootstrap.
     rng : int or Generator, optional
     next_period : bool
-        As in `backtest`.
-    n_jobs, progress
-        As in `run`.
+        Also score the first calendar period alone, which takes several times as long.
+    n_jobs : int, optional
+        The number of processes, or -1 for all cores.
+    progress : bool, optional
+        Whether to show a bar. By default one appears on long runs.
     **options
         Passed to `bootstrap`, such as ``method="pairs"``.
 

@@ -67,7 +67,12 @@ def run(
         The number of processes, or -1 for all cores. By default joblib's own setting: one, or
         that of a surrounding ``joblib.parallel_config``, which is the way onto Dask.
     progress : bool, optional
-        As in `bootstrap`.
+        Whether to show a bar. By default one appears on long runs.
+
+    Returns
+    -------
+    DataFrame
+        A row for each segment: the figures of `total`, any quantiles, `error` and `warning`.
 
     Examples
     --------

@@ -55,8 +55,14 @@ def sensitivity(
     false_alarm : float
     q : float
         The quantile whose change is shown.
-    method, n, rng, progress
-        As in `bootstrap`. With ``n=0`` only the flags are computed, which is quick.
+    method : str, optional
+        The bootstrap scheme. By default the one that suits the model.
+    n : int
+        The number of replicates in each bootstrap. With 0 only the flags are computed, which is
+        quick.
+    rng : int or Generator, optional
+    progress : bool, optional
+        Whether to show a bar. By default one appears on long runs.
 
     Returns
     -------

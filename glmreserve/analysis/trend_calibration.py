@@ -66,8 +66,12 @@ def calibrate_trend(
     Parameters
     ----------
     book : Portfolio
-    value, incurred, use_exposure
-        As in `Trend`.
+    value : str, optional
+        The column to reserve.
+    incurred : str, optional
+        A column of paid plus case reserves.
+    use_exposure : bool
+        Whether to use each triangle's exposure, if it has one.
     as_of : period or date
     prior : TrendPrior, optional
         Where the search starts.
@@ -78,15 +82,23 @@ def calibrate_trend(
         The weight w. At 1, a point of coverage missed by the total and by every origin costs as
         much as 1% of CRPS. At 0 the search looks at CRPS alone.
     tolerance : float
-        As in `backtest`.
+        An outcome this close to an origin's range counts as inside it.
     folds : int
         The number of cross-validation folds.
     group : str, optional
         A key, such as the company, whose segments must share a fold.
-    n, rng
-        As in `bootstrap`.
-    n_jobs, progress
-        As in `run`.
+    n : int
+        The number of replicates in each bootstrap.
+    rng : int or Generator, optional
+    n_jobs : int, optional
+        The number of processes, or -1 for all cores.
+    progress : bool, optional
+        Whether to show a bar. By default one appears on long runs.
+
+    Returns
+    -------
+    TrendCalibration
+        The `prior` chosen on all segments, and the `backtest` of the folds' choices out of sample.
 
     Examples
     --------

@@ -119,6 +119,20 @@ class Method(Abilities):
 
         A method with parts or several columns returns a mapping: "total", each part, and each
         name that `columns` gives. If ``noise.parts_only`` is set, it may leave those last out.
+
+        Parameters
+        ----------
+        state : State
+            The parameters and the latest values, each with a last axis of replicates.
+        cells : Cells
+            The cells to draw, with their `origin` and `dev` as positions from 0.
+        noise : Noise
+            ``noise(mean, variance)`` draws amounts, or gives back the mean for a forecast.
+
+        Returns
+        -------
+        array, or mapping of str to array
+            The increments, cell by replicate.
         """
         raise NotImplementedError
 
@@ -180,15 +194,48 @@ class Method(Abilities):
         return {}
 
     def bases(self, latest: Mapping[str, Array]) -> dict[str, Basis]:
-        """Return where the total and each part start, given the columns' latest values."""
+        """Return where the total and each part start, given the columns' latest values.
+
+        Parameters
+        ----------
+        latest : mapping of column to array
+            Cumulative values, origin by replicate.
+
+        Returns
+        -------
+        dict of str to Basis
+            Under "total" and each part's name.
+        """
         return {TOTAL: Basis(latest[self.model.value])}
 
     def caveat(self, scheme: str) -> str | None:
-        """Say why a scheme's range is not to be trusted on these data, if that is so."""
+        """Say why a scheme's range is not to be trusted on these data, if that is so.
+
+        Parameters
+        ----------
+        scheme : str
+            The bootstrap scheme, such as "pairs".
+
+        Returns
+        -------
+        str or None
+            A warning for the user, or None.
+        """
         return None
 
     def labelled(self, state: State) -> tuple[list[str], Array]:
-        """Return the names and values of the parameters that the user sees."""
+        """Return the names and values of the parameters that the user sees.
+
+        Parameters
+        ----------
+        state : State
+
+        Returns
+        -------
+        names : list of str
+        values : array
+            Parameter by replicate.
+        """
         names: list[str] = []
         values = [np.empty((0, state.size))]
         for name, given in self._given.items():
@@ -272,7 +319,19 @@ class Method(Abilities):
         return any(sample.recursive and not sample.auxiliary for sample in self.samples.values())
 
     def flows(self, state: State, cells: Cells, noise: Noise | None = None) -> Flows:
-        """Return what `draw` gives, by name and checked. Without noise, the expected increments."""
+        """Return what `draw` gives, by name and checked. Without noise, the expected increments.
+
+        Parameters
+        ----------
+        state, cells
+            The `State` to draw from, and the `Cells` to draw.
+        noise : Noise, optional
+
+        Returns
+        -------
+        dict of str to array
+            Increments, cell by replicate, under "total" and any other names that `draw` gives.
+        """
         noise = noise or Noise(np.arange(len(cells)), state.size)
         drawn = self.draw(state, cells, noise)
         flows = dict(drawn) if isinstance(drawn, Mapping) else {TOTAL: drawn}
@@ -287,7 +346,17 @@ class Method(Abilities):
         return flows
 
     def expected(self, state: State) -> Totals:
-        """Return each part's expected future sum by origin."""
+        """Return each part's expected future sum by origin.
+
+        Parameters
+        ----------
+        state : State
+
+        Returns
+        -------
+        Totals
+            From `totals`, or else by adding up the cells.
+        """
         if (totals := self.totals(state)) is not None:
             return totals
         means = Noise(np.arange(len(self.future)), state.size, parts_only=True)
@@ -295,7 +364,19 @@ class Method(Abilities):
         return Totals({name: self.future.by_origin @ flows[name] for name in self.parts})
 
     def state_from(self, params: Params, batch: Batch) -> State:
-        """Return the state after a refit."""
+        """Return the state after a refit.
+
+        Parameters
+        ----------
+        params : mapping of str to array
+            The refitted parameters. The others stay as fitted.
+        batch : Batch
+            Its triangles give the latest values if it restarts the projection, as one year on.
+
+        Returns
+        -------
+        State
+        """
         state = replace(self.state, params=self.state.params | params)
         if not batch.restart:
             return state

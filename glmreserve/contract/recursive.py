@@ -22,7 +22,15 @@ Values = Sequence[Array]
 class RecursiveMethod(Method):
     """A `Method` whose law is one `step`. The looping and the starting values are done here.
 
-    The parameters are those of `Method`.
+    Parameters
+    ----------
+    model : Model
+        The model whose `estimate` made this.
+    samples : Rows, Sample, or a mapping of names to them
+        The rows of the regressions, which the bootstrap resamples.
+    params : mapping of str to Series, float or array
+        Everything estimated that `step` uses. Series and floats are shown to the user.
+    regressions : mapping of str to statsmodels results, optional
 
     Examples
     --------
@@ -43,15 +51,56 @@ class RecursiveMethod(Method):
     def step(
         self, params: Params, dev: int, origins: Array | slice, before: Values, noise: Noise
     ) -> Values:
-        """Return some origins' cumulative values at position `dev`, given those one age earlier."""
+        """Return some origins' cumulative values at position `dev`, given those one age earlier.
+
+        Parameters
+        ----------
+        params : mapping of str to array
+            The parameters, each with a last axis of replicates.
+        dev : int
+            The age to reach, as a position counted from 0.
+        origins : array or slice
+            The positions of the origins that take this step.
+        before : list of array
+            Origin by replicate: one for each column, then any that `start` adds.
+        noise : Noise
+            ``noise(mean, variance)`` draws amounts, or gives back the mean for a forecast.
+
+        Returns
+        -------
+        list of array
+            The new values, in the order and the shapes of `before`.
+        """
         raise NotImplementedError
 
     def start(self, latest: Values) -> Values:
-        """Return the values to carry, given the columns' own. Add one to follow a part."""
+        """Return the values to carry, given the columns' own. Add one to follow a part.
+
+        Parameters
+        ----------
+        latest : list of array
+            Each column's cumulative values, origin by replicate.
+
+        Returns
+        -------
+        list of array
+            The columns' values, then any others that `step` carries.
+        """
         return latest
 
     def named(self, increments: Values) -> Flows:
-        """Name the changes in the carried values, as the total, the parts and the columns."""
+        """Name the changes in the carried values, as the total, the parts and the columns.
+
+        Parameters
+        ----------
+        increments : list of array
+            Cell by replicate, in the order of `start`.
+
+        Returns
+        -------
+        dict of str to array
+            Under "total", each part's name and each name that `columns` gives.
+        """
         return dict(zip(self.columns.values(), increments))
 
     @property

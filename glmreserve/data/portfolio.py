@@ -36,9 +36,23 @@ class Portfolio(PortfolioView):
         One row for each cell of each segment.
     by : str or list of str
         The columns that tell segments apart. Keys are tuples if there are several.
+    origin, dev : str
+        The key columns. `dev` may hold lags from 0 or 1, ages in months or valuation dates.
+    valuation : str, optional
+        A column of calendar periods to use in place of `dev`.
+    values : str or list of str, optional
+        The value columns. By default, every other column of numbers.
+    cumulative : bool or mapping of column to bool
+        Required: whether the values are cumulative or incremental.
     exposure : str, mapping or array, optional
-        As for `Triangle`, or labelled by the keys and then the origin, as in ("motor", 2022).
-        The other options are those of `Triangle`.
+        A column, one amount for each origin, or amounts labelled by the keys and then the origin,
+        as in ("motor", 2022).
+    grain, dev_grain : {"Y", "H", "Q", "M"}, optional
+        The length of an origin and of a development step, where the keys do not show it.
+    year_end : int or str, optional
+        The last month of a fiscal year.
+    dayfirst : bool, optional
+        The order of dates such as 01/02/2024, where the column does not settle it.
 
     Examples
     --------
@@ -145,8 +159,30 @@ class Portfolio(PortfolioView):
 
         Parameters
         ----------
+        frame : DataFrame
+            One row for each transaction, or for each claim at each valuation.
         by : str or list of str
             The columns that tell segments apart.
+        origin, valuation : str
+            The columns with the date of the loss and of the row.
+        dev : str, optional
+            A column of lags or ages, to use in place of `valuation`.
+        values : str or list of str, optional
+            The amounts to add up. Without any, rows are counted into a column "count".
+        cumulative : bool or mapping of column to bool
+            True for snapshots, whose amounts are totals to date.
+        claim : str or list of str, optional
+            For snapshots, the columns that tell one claim from another.
+        exposure : str, mapping or array, optional
+            A column, or amounts by origin, or by the keys and then the origin.
+        grain, dev_grain : {"Y", "H", "Q", "M"}
+            The length of an origin, and of a development step if that is shorter.
+        year_end : int or str, optional
+            The last month of a fiscal year.
+        dayfirst : bool, optional
+            The order of dates such as 01/02/2024, where the column does not settle it.
+        as_of : date or period, optional
+            The valuation; later rows are left out, with a note.
 
         Returns
         -------

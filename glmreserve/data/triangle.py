@@ -110,8 +110,18 @@ class Triangle(TriangleView):
         table : DataFrame, 2-D array or list of rows
             A frame's index holds the origins; an array's are counted from 1. Zeros that fill
             exactly the lower triangle are read as padding.
+        cumulative : bool
+            Required: whether the values are cumulative or incremental.
         name : str
-            The name of the value column. The other options are those of `Triangle`.
+            The name of the value column.
+        exposure : mapping or array, optional
+            One amount for each origin.
+        grain, dev_grain : {"Y", "H", "Q", "M"}, optional
+            The length of an origin and of a development step, where the labels do not show it.
+        year_end : int or str, optional
+            The last month of a fiscal year.
+        dayfirst : bool, optional
+            The order of dates such as 01/02/2024, where the labels do not settle it.
 
         Returns
         -------
@@ -164,6 +174,10 @@ class Triangle(TriangleView):
             A column that is constant within each origin, or one amount for each origin.
         grain, dev_grain : {"Y", "H", "Q", "M"}
             The length of an origin, and of a development step if that is shorter.
+        year_end : int or str, optional
+            The last month of a fiscal year.
+        dayfirst : bool, optional
+            The order of dates such as 01/02/2024, where the column does not settle it.
         as_of : date or period, optional
             The valuation; later rows are left out, with a note. Within a development step,
             all diagonals are aligned on it, as in ages 9, 21 and 33.

@@ -115,6 +115,14 @@ class TriangleView:
     def column(self, value: str | None = None) -> str:
         """Return the name of a value column as the triangle spells it, or that of the only one.
 
+        Parameters
+        ----------
+        value : str, optional
+
+        Returns
+        -------
+        str
+
         Examples
         --------
         >>> gr.datasets.load("lloyds").column("Paid")
@@ -133,6 +141,17 @@ class TriangleView:
     def to_array(self, value: str | None = None, *, cumulative: bool = True) -> Array:
         """Return one column as a read-only origin-by-dev array, NaN where it is unknown.
 
+        Parameters
+        ----------
+        value : str, optional
+            The column. It may be left out if there is only one.
+        cumulative : bool
+            Whether to give cumulative amounts or increments.
+
+        Returns
+        -------
+        array
+
         Examples
         --------
         >>> tri = gr.Triangle.from_wide([[100, 150], [110]], cumulative=True, name="paid")
@@ -144,6 +163,18 @@ class TriangleView:
     def to_wide(self, value: str | None = None, *, cumulative: bool = True) -> pd.DataFrame:
         """Return one column with a row for each origin and a column for each age.
 
+        Parameters
+        ----------
+        value : str, optional
+            The column. It may be left out if there is only one.
+        cumulative : bool
+            Whether to give cumulative amounts or increments.
+
+        Returns
+        -------
+        DataFrame
+            NaN where a cell is unknown.
+
         Examples
         --------
         >>> float(gr.datasets.load("raa").to_wide().loc[1981, 2])
@@ -154,6 +185,16 @@ class TriangleView:
 
     def to_frame(self, *, cumulative: bool = True) -> pd.DataFrame:
         """Return the long table: origin, dev, the value columns and any exposure.
+
+        Parameters
+        ----------
+        cumulative : bool
+            Whether to give cumulative amounts or increments.
+
+        Returns
+        -------
+        DataFrame
+            A row for each known cell.
 
         Examples
         --------
@@ -212,6 +253,15 @@ class TriangleView:
     def cells(self, mask: Array) -> Cells:
         """Return the cells where an origin-by-dev mask is true, column by column.
 
+        Parameters
+        ----------
+        mask : array of bool
+
+        Returns
+        -------
+        Cells
+            With their `origin` and `dev` as positions counted from 0.
+
         Examples
         --------
         >>> tri = gr.datasets.load("raa")
@@ -223,6 +273,16 @@ class TriangleView:
     def last(self, value: str | None = None) -> Array:
         """Return the age of each origin's latest value, as a position counted from 0.
 
+        Parameters
+        ----------
+        value : str, optional
+            The column. It may be left out if there is only one.
+
+        Returns
+        -------
+        array of int
+            By origin.
+
         Examples
         --------
         >>> gr.datasets.load("raa").last()[:3].tolist()
@@ -233,6 +293,16 @@ class TriangleView:
     def latest(self, value: str | None = None) -> pd.Series:
         """Return each origin's latest cumulative value.
 
+        Parameters
+        ----------
+        value : str, optional
+            The column. It may be left out if there is only one.
+
+        Returns
+        -------
+        Series
+            By origin.
+
         Examples
         --------
         >>> float(gr.datasets.load("raa").latest().sum())
@@ -242,6 +312,16 @@ class TriangleView:
 
     def link_ratios(self, value: str | None = None) -> pd.DataFrame:
         """Return each cumulative value over the one before it, NaN where that is zero.
+
+        Parameters
+        ----------
+        value : str, optional
+            The column. It may be left out if there is only one.
+
+        Returns
+        -------
+        DataFrame
+            Origin by step, labelled as in "1-2".
 
         Examples
         --------

@@ -296,6 +296,11 @@ class MackFit(Fit):
     def one_year(self) -> OneYear:
         """Return the Merz-Wüthrich error of the coming year's result, and its run-off by year.
 
+        Returns
+        -------
+        OneYear
+            The tables of a fit, with the one-year error as `se`, and the `runoff`.
+
         Examples
         --------
         >>> round(float(gr.Mack(gr.datasets.load("mw2008")).fit().one_year().total["se"]), 2)

@@ -52,7 +52,7 @@ class Schnieper(Model):
     new, decrease : str
         The two columns. A positive decrease lowers incurred.
     last_sigma : {"mack", "log-linear"} or float
-        As in `Mack`, for sigma and for tau.
+        Sigma and tau for an age with one row: Mack's rule, a line through their logs, or a number.
     exclude : Exclude or list of (origin, dev), optional
         Cells to leave out of both regressions.
     tail : float, str or Tail, optional

@@ -56,8 +56,22 @@ def aggregate(
         The number of replicates, for the lines given as fits.
     dependence : "synchronous", "independent", float or matrix
         A number or a matrix is Spearman's correlation between the lines' totals.
-    residual, process, horizon, rng, n_jobs, progress
-        As in `bootstrap`.
+    residual : str, optional
+        The kind to resample, as in `Fit.resid`.
+    process : bool or str
+        Whether to add process error, or its law.
+    horizon : int, optional
+        Simulate only this many years, then reserve again.
+    rng : int or Generator, optional
+    n_jobs : int
+        The number of cores to use, or -1 for all.
+    progress : bool, optional
+        Whether to show a bar. By default one appears on long runs.
+
+    Returns
+    -------
+    Aggregate
+        The lines' joint draws, with the total's quantiles and the diversification benefit.
 
     References
     ----------

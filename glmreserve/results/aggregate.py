@@ -97,20 +97,64 @@ class Aggregate:
         )
 
     def quantile(self, q: Levels) -> float | pd.Series:
-        """Return quantiles of the total: a float for one `q`, else a Series."""
+        """Return quantiles of the total: a float for one `q`, else a Series.
+
+        Parameters
+        ----------
+        q : float or list of float
+            Probabilities, such as 0.995.
+
+        Returns
+        -------
+        float or Series
+            A Series is indexed by probability.
+        """
         return self._of_total("quantile", q)
 
     def tvar(self, q: Levels) -> float | pd.Series:
-        """Return the mean of the worst 1 - q of the totals."""
+        """Return the mean of the worst 1 - q of the totals.
+
+        Parameters
+        ----------
+        q : float or list of float
+            Probabilities, such as 0.99.
+
+        Returns
+        -------
+        float or Series
+            A float for one `q`, else a Series indexed by probability.
+        """
         return self._of_total("tvar", q)
 
     def risk_adjustment(self, level: float) -> float:
-        """Return the total's quantile at a confidence level less its mean."""
+        """Return the total's quantile at a confidence level less its mean.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.75.
+
+        Returns
+        -------
+        float
+            The margin over the mean reserve of all lines.
+        """
         check_number("level", level, 0, 1, strict=True)
         return self.quantile(level) - float(self.total["reserve"])
 
     def confidence_level(self, booked: float) -> float:
-        """Return the probability that a booked total reserve is enough."""
+        """Return the probability that a booked total reserve is enough.
+
+        Parameters
+        ----------
+        booked : float
+            The reserve that is held for all lines together.
+
+        Returns
+        -------
+        float
+            The share of the simulated totals that do not exceed it.
+        """
         check_number("booked", booked, -np.inf)
         return float((self._draws.sum(axis=0) <= booked).mean())
 
@@ -120,7 +164,14 @@ class Aggregate:
         Parameters
         ----------
         q : float
+            The probability at which the margin is measured.
         measure : {"quantile", "tvar"}
+
+        Returns
+        -------
+        Series
+            The sum of the lines' margins, `standalone`; the total's, `diversified`; their
+            difference, `benefit`; and that over the first, `share`.
         """
         check_choice("measure", measure, ("quantile", "tvar"))
         check_number("q", q, 0, 1)
@@ -140,7 +191,13 @@ class Aggregate:
         )
 
     def cashflow(self) -> pd.Series:
-        """Return the expected future payments of all lines by calendar period."""
+        """Return the expected future payments of all lines by calendar period.
+
+        Returns
+        -------
+        Series
+            It adds up to the total reserve.
+        """
         if len({sim.fit.triangle.grid.calendar_months for sim in self._lines.values()}) > 1:
             raise ModelError(
                 "The lines have calendar periods of different lengths; see each part's cashflow."
@@ -149,12 +206,31 @@ class Aggregate:
         return flows.groupby(level=0).sum()
 
     def discount(self, rate: Rates, *, timing: str = "middle") -> Aggregate:
-        """Return the same replicates at present value; see `Simulation.discount`."""
+        """Return the same replicates at present value; see `Simulation.discount`.
+
+        Parameters
+        ----------
+        rate : float, list or mapping
+            An annual rate, spot rates for years 1, 2, ..., or spot rates by term in years.
+        timing : {"middle", "start", "end"}
+            When, within its period, a payment is made.
+
+        Returns
+        -------
+        Aggregate
+            With every line discounted.
+        """
         lines = {name: sim.discount(rate, timing=timing) for name, sim in self._lines.items()}
         return Aggregate(lines, self._dependence, self._correlation, self._seed)
 
     def summary(self) -> Summary:
-        """Return the reserves by line, the total's quantiles and the diversification benefit."""
+        """Return the reserves by line, the total's quantiles and the diversification benefit.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `as_text`, `as_html` and `as_latex`.
+        """
         seen = standpoint_of(next(iter(self._lines.values())))
         kind = "of the residuals" if self._dependence == "synchronous" else "of the totals' ranks"
         between = self._correlation[np.triu_indices(len(self._lines), 1)]

@@ -41,6 +41,11 @@ class Diagnostics:
         rng : int or Generator
             Randomises quantile residuals of a discrete family.
 
+        Returns
+        -------
+        Series
+            One residual for each row of the regressions.
+
         Examples
         --------
         >>> res = gr.ODP(gr.datasets.load("taylor_ashe")).fit()
@@ -57,6 +62,11 @@ class Diagnostics:
 
     def influence(self) -> pd.DataFrame:
         """Return each observation with its fitted value, leverage and Cook's distance.
+
+        Returns
+        -------
+        DataFrame
+            `observed`, `fitted`, `leverage` and `cooks_distance`, indexed like `resid`.
 
         Examples
         --------

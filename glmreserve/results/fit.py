@@ -148,19 +148,55 @@ class Fit(Diagnostics, Analytic):
         return pattern_of(self._standpoint)
 
     def conventions(self) -> dict[str, object]:
-        """Return what the summary should say of how the model was fitted."""
+        """Return what the summary should say of how the model was fitted.
+
+        Returns
+        -------
+        dict
+            A line of the summary for each name. Empty unless a subclass fills it.
+        """
         return {}
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Return the model's own tables for the summary."""
+        """Return the model's own tables for the summary.
+
+        Returns
+        -------
+        dict of str to DataFrame
+            By title. Empty unless a subclass fills it.
+        """
         return {}
 
     def refit(self, data: Batch) -> Params:
-        """Return the parameters for a batch of pseudo data. Those left out stay as fitted."""
+        """Return the parameters for a batch of pseudo data. Those left out stay as fitted.
+
+        Parameters
+        ----------
+        data : Batch
+            The replicates' responses, case weights or whole triangles.
+
+        Returns
+        -------
+        dict of str to array
+            Each parameter, with a last axis of replicates.
+        """
         return self._separate_method().refit(data)
 
     def project(self, params: Params, noise: ProjectingNoise) -> Array | Flows:
-        """Return the increments of the `future` cells, passing their moments through `noise`."""
+        """Return the increments of the `future` cells, passing their moments through `noise`.
+
+        Parameters
+        ----------
+        params : mapping of str to array
+            The parameters, as `refit` gives them.
+        noise : callable
+            ``noise(mean, variance)`` draws amounts, or gives back the mean for a forecast.
+
+        Returns
+        -------
+        array, or mapping of str to array
+            Cell by replicate. A mapping has "total" and each part.
+        """
         method = self._separate_method()
         latest = {
             column: params.get(f"latest {column}", values)
@@ -179,13 +215,15 @@ class Fit(Diagnostics, Analytic):
         Parameters
         ----------
         cumulative : bool
+            Whether to give cumulative amounts or increments.
         fitted : bool
-            Give the model's means in the observed cells, excluded ones too. A recursive model's
-            are given the observed values one age earlier, and its first age stays as observed.
+            Give the model's means in the observed cells, excluded ones too. A recursive model's are
+            given the observed values one age earlier, and its first age stays as observed.
 
         Returns
         -------
         DataFrame
+            Origin by dev.
 
         Examples
         --------
@@ -225,6 +263,11 @@ class Fit(Diagnostics, Analytic):
             The law of the responses. By default that of the model's process error.
         rng : int or Generator, optional
 
+        Returns
+        -------
+        Triangle or Portfolio, or a list of `n` of them
+            A fit of several segments draws portfolios.
+
         Examples
         --------
         >>> res = gr.Mack(gr.datasets.load("uk_motor")).fit()
@@ -240,7 +283,14 @@ class Fit(Diagnostics, Analytic):
         return unstacked(drawn[0]) if n is None else [unstacked(own) for own in drawn]
 
     def one_year(self) -> Analytic:
-        """Return the error of the one-year claims development result, where it has a formula."""
+        """Return the error of the one-year claims development result, where it has a formula.
+
+        Returns
+        -------
+        A result with the tables of a fit
+            Its `se` is that of the coming year's result. A model with no formula raises
+            `ModelError`.
+        """
         raise ModelError(
             f"{type(self.model).__name__} has no formula for the one-year view. "
             "Use gr.bootstrap(res, horizon=1)."

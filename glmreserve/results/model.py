@@ -83,6 +83,7 @@ class Model:
         Returns
         -------
         Method
+            The fitted samples and parameters, with their law.
         """
         if type(self).fit is Model.fit:
             raise NotImplementedError("A model must write estimate.")
@@ -90,11 +91,32 @@ class Model:
         return method_of(fit_with(self, triangle=data.triangle, tail=None))
 
     def fit(self) -> Fit:
-        """Fit the model and return the results. The model itself does not change."""
+        """Fit the model and return the results. The model itself does not change.
+
+        Returns
+        -------
+        Fit
+            The reserves, their errors and the diagnostics.
+        """
         return Fit(self)
 
     def included(self, usable: Array, notes: list[str], value: str | None = None) -> Array:
-        """Return an origin-by-dev mask of usable cells less the exclusions, and note those."""
+        """Return an origin-by-dev mask of usable cells less the exclusions, and note those.
+
+        Parameters
+        ----------
+        usable : array of bool
+            The cells that the model could use, origin by dev.
+        notes : list of str
+            Gains the notes on what was left out.
+        value : str, optional
+            The column that the exclusions look at. By default the one to reserve.
+
+        Returns
+        -------
+        array of bool
+            The cells to fit, origin by dev.
+        """
         found = Notes()
         mask = included(self.exclude, self.triangle, value or self.value, usable, found)
         notes.extend(note for note in found if note not in notes)

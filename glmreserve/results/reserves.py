@@ -124,6 +124,11 @@ class Reserves(Valuing):
         by : "origin", optional
             Give a table with a row for each origin.
 
+        Returns
+        -------
+        Series or DataFrame
+            By calendar period; with `by`, origin by calendar period.
+
         Examples
         --------
         >>> gr.Mack(gr.datasets.load("uk_motor")).fit().cashflow().round().head(2).to_dict()
@@ -144,8 +149,14 @@ class Reserves(Valuing):
         Parameters
         ----------
         q : float or list of float
+            Probabilities, such as 0.995.
         by : "origin", optional
             Give a table with a row for each origin.
+
+        Returns
+        -------
+        float, Series or DataFrame
+            With `by`, origin by probability.
 
         Examples
         --------
@@ -169,6 +180,16 @@ class Reserves(Valuing):
     def risk_adjustment(self, level: float) -> float:
         """Return the total's quantile at a confidence level less its mean, as for IFRS 17.
 
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.75.
+
+        Returns
+        -------
+        float
+            The margin over the mean reserve.
+
         Examples
         --------
         >>> round(gr.Mack(gr.datasets.load("uk_motor")).fit().risk_adjustment(0.75))
@@ -179,6 +200,16 @@ class Reserves(Valuing):
 
     def confidence_level(self, booked: float) -> float:
         """Return the probability that a booked total reserve is enough.
+
+        Parameters
+        ----------
+        booked : float
+            The total reserve that is held.
+
+        Returns
+        -------
+        float
+            The probability that the total does not exceed it.
 
         Examples
         --------
@@ -256,7 +287,10 @@ class Reserves(Valuing):
     def summary(self) -> Summary:
         """Return the model, settings, conventions, tables and notes.
 
-        The summary prints as text, and has `as_text`, `as_html` and `as_latex`.
+        Returns
+        -------
+        Summary
+            It prints as text, and has `as_text`, `as_html` and `as_latex`.
         """
         return Summary(self._title(), self._settings(), self._tables(), self.notes)
 

@@ -47,6 +47,13 @@ class Simulation(Replicates, Reserves):
     `parameter_se` is the spread of the expected reserve over the refits, and `process_se` is
     what remains of the variance.
 
+    Parameters
+    ----------
+    fit : Fit
+        The fit that was bootstrapped.
+    run : Replay
+        The replicates, as `gr.bootstrap` ran them.
+
     Examples
     --------
     >>> sim = gr.bootstrap(gr.ODP(gr.datasets.load("uk_motor")).fit(), 1000, rng=1)
@@ -202,7 +209,17 @@ class Simulation(Replicates, Reserves):
     def tvar(self, q: Levels, *, by: str | None = None) -> Any:
         """Return the tail value at risk: the mean of the worst 1 - q of the draws.
 
-        The arguments and the shape of the result are those of `quantile`.
+        Parameters
+        ----------
+        q : float or list of float
+            Probabilities, such as 0.99.
+        by : "origin", optional
+            Give a table with a row for each origin.
+
+        Returns
+        -------
+        float, Series or DataFrame
+            The total's, as a float for one `q`; with `by`, origin by probability.
         """
         return self._by_level(lambda at, each: tail_means(self._rows(each), at), q, by, "tvar")
 
@@ -222,6 +239,7 @@ class Simulation(Replicates, Reserves):
         Returns
         -------
         Simulation
+            With the selected reserves as its means.
 
         References
         ----------
@@ -247,6 +265,16 @@ class Simulation(Replicates, Reserves):
 
     def mc_error(self, q: Levels = LEVELS) -> pd.Series:
         """Return the Monte Carlo standard errors of the total's mean, error and quantiles.
+
+        Parameters
+        ----------
+        q : float or list of float
+            The probabilities of the quantiles.
+
+        Returns
+        -------
+        Series
+            The errors of `reserve`, of `se` and of each quantile, named as in "95%".
 
         Examples
         --------

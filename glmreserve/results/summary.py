@@ -61,6 +61,13 @@ class Summary:
     notes: Sequence[str]
 
     def as_text(self) -> str:
+        """Return the summary as plain text.
+
+        Returns
+        -------
+        str
+            The settings, tables and notes, as `print` shows them.
+        """
         width = max(map(len, self.settings), default=0) + 2
         settings = [
             textwrap.fill(
@@ -79,6 +86,13 @@ class Summary:
         return "\n\n".join(blocks)
 
     def as_html(self) -> str:
+        """Return the summary as HTML.
+
+        Returns
+        -------
+        str
+            A fragment to put in a page, with all text escaped.
+        """
         rows = "".join(
             f'<tr><th style="text-align:left">{html.escape(name)}</th>'
             f'<td style="text-align:left">{html.escape(str(value))}</td></tr>'
@@ -93,6 +107,13 @@ class Summary:
         return "".join(parts)
 
     def as_latex(self) -> str:
+        """Return the summary as LaTeX.
+
+        Returns
+        -------
+        str
+            A subsection to put in a document, with all text escaped.
+        """
         parts = [rf"\subsection*{{{_latex(self.title)}}}"]
         parts.append(_tabular("lp{0.7\\linewidth}", list(self.settings.items())))
         for title, table in self.tables.items():

@@ -34,6 +34,11 @@ class Valuing:
         timing : {"middle", "start", "end"}
             When, within its period, a payment is made.
 
+        Returns
+        -------
+        The same kind of result
+            Its reserves, errors and cash flows are present values at the valuation.
+
         Examples
         --------
         >>> res = gr.Mack(gr.datasets.load("uk_motor")).fit()
@@ -55,10 +60,12 @@ class Valuing:
         Parameters
         ----------
         column : str
+            The column whose latest values are taken from the ultimates, such as "paid".
 
         Returns
         -------
         The same kind of result
+            Its `latest` is that column's.
 
         Examples
         --------

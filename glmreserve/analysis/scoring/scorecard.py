@@ -103,7 +103,17 @@ class Backtest:
     ) -> float | pd.Series:
         """Return this mean CRPS over another back-test's, on the forecasts that both made.
 
-        `by` takes the keys that `scores_by` does.
+        Parameters
+        ----------
+        other : Backtest
+            Of the same triangles, column and valuation.
+        by : str or list of str, optional
+            Any of the portfolio's keys, "size" and "origin", as in `scores_by`.
+
+        Returns
+        -------
+        float or Series
+            Below 1 where these forecasts are the better. With `by`, a ratio for each group.
         """
         if not (isinstance(other, Backtest) and self._table.index.equals(other.table.index)):
             raise ModelError("The two back-tests must cover the same triangles.")
@@ -205,7 +215,13 @@ class Backtest:
         )
 
     def summary(self) -> Summary:
-        """Return the scores, overall and by first key, origin and size, and the deciles."""
+        """Return the scores, overall and by first key, origin and size, and the deciles.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `as_text`, `as_html` and `as_latex`.
+        """
         names = self._table.index.names
         settings = {"forecasts": f"{len(self._table):,}"}
         notes = list(self.notes)

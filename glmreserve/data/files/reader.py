@@ -73,8 +73,13 @@ def read(
         The decimal mark, where the numbers do not show it.
     encoding : str, optional
         By default UTF-8, UTF-16 or Windows-1252.
-    dayfirst, grain, dev_grain, year_end
-        As for `Triangle`. A listing is added up to `grain`, by default years.
+    dayfirst : bool, optional
+        The order of dates such as 01/02/2024, where the file does not settle it.
+    grain, dev_grain : {"Y", "H", "Q", "M"}, optional
+        The length of an origin and of a development step, where the keys do not show it. A listing
+        is added up to `grain`, by default years.
+    year_end : int or str, optional
+        The last month of a fiscal year.
     as_of : period or date, optional
         Leave out what came later.
 

@@ -79,6 +79,16 @@ class GLMFit(Fit):
 
         The fit stays as it is, and the past and the future are independent of each other.
 
+        Parameters
+        ----------
+        correlation : structure
+            Such as ``gr.CalendarAR1(0.3)``.
+
+        Returns
+        -------
+        Series
+            `se`, `process_se` and `parameter_se`.
+
         Examples
         --------
         >>> res = gr.ODP(gr.datasets.load("taylor_ashe")).fit()

@@ -55,8 +55,18 @@ class GEE(GLM):
     covariance : {"model", "robust", "bias_reduced"}
         The sandwiches need more clusters than coefficients. The bias-reduced one restores what the
         fit takes from each cluster's residuals.
-    family, offset, weights, dispersion, covariates, namespace, exclude, tail
-        As in `GLM`.
+    family : str, Tweedie, NegativeBinomial or a statsmodels family
+        Such as "odp" or "gamma"; `GLM` lists them.
+    offset, weights : str, optional
+        Expressions in the formula's variables, such as "log(exposure)".
+    dispersion : str, optional
+        A formula for the logarithm of the dispersion, such as "~ log(dev)".
+    covariates : DataFrame or mapping of str to Series, optional
+        Variables by origin, dev, calendar or cell, for the future cells too.
+    namespace : mapping, optional
+        Your own functions and constants, by the names that the formula uses.
+    exclude : Exclude or list of (origin, dev), optional
+    tail : float, str or Tail, optional
 
     References
     ----------
@@ -180,6 +190,19 @@ class GEEFit(GLMFit):
         """Return rho as fitted, its bias-corrected estimate, and a confidence interval.
 
         Both come from `n` simulated triangles at each true rho of a grid.
+
+        Parameters
+        ----------
+        level : float
+            The interval's confidence level.
+        n : int
+            The number of simulations at each true rho.
+        rng : int or Generator
+
+        Returns
+        -------
+        Series
+            `rho`, `corrected`, `lower` and `upper`.
 
         Examples
         --------

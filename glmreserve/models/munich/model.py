@@ -47,7 +47,8 @@ class Munich(Model):
     paid, incurred : str
         The two columns.
     last_sigma : {"mack", "log-linear"} or float
-        As in `Mack`. Here it moves the reserve too.
+        Sigma for a step with one link ratio: Mack's rule, a line through log sigma, or a number.
+        Here it moves the reserve too.
     tau_floor : float
         In the bootstrap, the least share of its fitted value to which a tau may fall. Tau
         divides the correction, so without a floor the standard error never settles.

@@ -49,8 +49,12 @@ class CapeCod(PatternModel):
         For each origin, the factor that brings its exposure to today's rates.
     loss_ratio_cv : float
         Doubt about the loss ratio beyond its sampling error: one lognormal factor for all origins.
-    pattern, exclude, tail : optional
-        As for `ChainLadder`.
+    pattern : Pattern, optional
+        By default the triangle's own chain ladder.
+    exclude : Exclude or list of (origin, dev), optional
+        Cells to leave out of the pattern and the dispersion.
+    tail : float, str or Tail, optional
+        For a pattern that has none.
 
     References
     ----------

@@ -49,7 +49,23 @@ class BornhuetterFerguson(PriorModel):
 
     .. math:: R = (1 - q) \times \text{loss ratio} \times E
 
-    The parameters are those of `Benktander`, without `iterations`.
+    E is the exposure and q the share developed.
+
+    Parameters
+    ----------
+    triangle : Triangle
+        With an exposure.
+    value : str, optional
+    loss_ratio : float, mapping or array
+        The prior ultimate over the exposure, for all origins or for each.
+    loss_ratio_cv : float
+        The prior's coefficient of variation: one lognormal factor for all origins.
+    pattern : Pattern, optional
+        By default the triangle's own chain ladder.
+    exclude : Exclude or list of (origin, dev), optional
+        Cells to leave out of the pattern and the dispersion.
+    tail : float, str or Tail, optional
+        For a pattern that has none.
 
     References
     ----------
@@ -86,8 +102,12 @@ class Benktander(PriorModel):
         The prior's coefficient of variation: one lognormal factor for all origins.
     iterations : int
         1 is Bornhuetter-Ferguson, 2 is Benktander, and many approach the chain ladder.
-    pattern, exclude, tail : optional
-        As for `ChainLadder`.
+    pattern : Pattern, optional
+        By default the triangle's own chain ladder.
+    exclude : Exclude or list of (origin, dev), optional
+        Cells to leave out of the pattern and the dispersion.
+    tail : float, str or Tail, optional
+        For a pattern that has none.
 
     References
     ----------
@@ -134,8 +154,23 @@ class ExpectedLoss(PriorModel):
 
     .. math:: R = \text{loss ratio} \times E - C
 
-    The pattern only spreads the reserve over the periods to come. The parameters are those of
-    `Benktander`, without `iterations`.
+    The pattern only spreads the reserve over the periods to come.
+
+    Parameters
+    ----------
+    triangle : Triangle
+        With an exposure.
+    value : str, optional
+    loss_ratio : float, mapping or array
+        The prior ultimate over the exposure, for all origins or for each.
+    loss_ratio_cv : float
+        The prior's coefficient of variation: one lognormal factor for all origins.
+    pattern : Pattern, optional
+        By default the triangle's own chain ladder.
+    exclude : Exclude or list of (origin, dev), optional
+        Cells to leave out of the pattern and the dispersion.
+    tail : float, str or Tail, optional
+        For a pattern that has none.
 
     References
     ----------

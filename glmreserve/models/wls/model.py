@@ -55,9 +55,13 @@ class WLS(Model):
         The column of a system that is the reserve, or "sum". By default it is the sum, unless a
         formula reads another's column; then it is the first.
     last_sigma : {"mack", "log-linear"} or float
-        As in `Mack`.
-    covariates, namespace, exclude, tail
-        As in `GLM`.
+        Sigma for a step with no spare rows: Mack's rule, a line through log sigma, or a number.
+    covariates : DataFrame or mapping of str to Series, optional
+        Variables by origin, dev, calendar or cell, for the future cells too.
+    namespace : mapping, optional
+        Your own functions and constants, by the names that the formula uses.
+    exclude : Exclude or list of (origin, dev), optional
+    tail : float, str or Tail, optional
 
     References
     ----------

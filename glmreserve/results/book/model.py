@@ -31,7 +31,7 @@ class BookModel:
         Parameters
         ----------
         n_jobs : int, optional
-            As in `run`. The batches are split among the workers.
+            The number of processes, or -1 for all cores. The batches are split among them.
 
         Returns
         -------

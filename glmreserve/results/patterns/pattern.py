@@ -79,8 +79,10 @@ class Pattern:
         Parameters
         ----------
         factors : mapping or Series
-        se, grain : optional
-            As for `Pattern`: the errors are those of the single steps.
+        se : mapping or Series, optional
+            The standard errors of the single steps' factors.
+        grain : {"Y", "H", "Q", "M"}, optional
+            The length of the origins that the pattern describes, if it is not the triangle's.
 
         Returns
         -------
@@ -103,8 +105,10 @@ class Pattern:
         ----------
         shares : mapping or Series
             Running totals, as fractions. What the last one leaves is the tail.
-        se, grain : optional
-            As for `Pattern`: the errors are those of the single steps' factors.
+        se : mapping or Series, optional
+            The standard errors of the single steps' factors.
+        grain : {"Y", "H", "Q", "M"}, optional
+            The length of the origins that the pattern describes, if it is not the triangle's.
 
         Returns
         -------
