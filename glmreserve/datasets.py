@@ -67,6 +67,7 @@ def catalog() -> pd.DataFrame:
     Returns
     -------
     DataFrame
+        By name: `size`, `columns`, whether the `values` are cumulative, and the `source`.
 
     Examples
     --------

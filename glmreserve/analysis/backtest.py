@@ -65,6 +65,7 @@ def backtest(
     Returns
     -------
     Backtest
+        Each forecast beside its outcome as `table`, and the `scores` of them all.
 
     References
     ----------

@@ -376,6 +376,7 @@ class Method(Abilities):
         Returns
         -------
         State
+            What the replicates project from.
         """
         state = replace(self.state, params=self.state.params | params)
         if not batch.restart:

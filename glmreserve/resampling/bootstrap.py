@@ -75,6 +75,7 @@ def bootstrap(
     Returns
     -------
     Simulation
+        The draws of the reserve, with their quantiles, cash flows and notes.
 
     References
     ----------

@@ -110,7 +110,7 @@ class Model:
         notes : list of str
             Gains the notes on what was left out.
         value : str, optional
-            The column that the exclusions look at. By default the one to reserve.
+            The column that the mask is for. By default the one to reserve.
 
         Returns
         -------

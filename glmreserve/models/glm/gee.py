@@ -217,7 +217,17 @@ class GEEFit(GLMFit):
         return found
 
     def prediction_error(self, correlation: CorrelationLike) -> pd.Series:
-        """Refuse: a GEE's own errors already allow for its correlation."""
+        """Refuse: a GEE's own errors already allow for its correlation.
+
+        Parameters
+        ----------
+        correlation : structure
+
+        Returns
+        -------
+        Nothing
+            It always raises `ModelError`. `gr.rho_profile` gives the errors at other values of rho.
+        """
         raise ModelError("A GEE's errors already allow for its correlation; see gr.rho_profile.")
 
     @property
