@@ -69,9 +69,9 @@ def backtest(
 
     References
     ----------
-    Meyers (2019), Stochastic Loss Reserving Using Bayesian MCMC Models, CAS Monograph 8.
-    Gneiting and Raftery (2007), Strictly proper scoring rules, prediction, and estimation,
-    JASA 102.
+    Meyers (2019), Stochastic Loss Reserving Using Bayesian MCMC Models, second edition, CAS
+    Monograph 8. Gneiting and Raftery (2007), Strictly proper scoring rules, prediction, and
+    estimation, JASA 102.
 
     Examples
     --------

@@ -22,8 +22,9 @@ class OneYear(Analytic):
 
     References
     ----------
-    Merz and Wüthrich (2008), Modelling the claims development result for solvency purposes,
-    CAS E-Forum; and (2014), Claims run-off uncertainty: the full picture.
+    Merz and Wüthrich (2008), Modelling the claims development result for solvency purposes, CAS
+    E-Forum; and (2014), Claims run-off uncertainty: the full picture, Swiss Finance Institute
+    Research Paper 14-69.
     """
 
     def __init__(self, fit: Fit, steps: pd.DataFrame) -> None:

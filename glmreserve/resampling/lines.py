@@ -75,9 +75,10 @@ def aggregate(
 
     References
     ----------
-    Taylor and McGuire (2007), A synchronous bootstrap to account for dependencies between lines
-    of business, North American Actuarial Journal 11. Iman and Conover (1982), A distribution-free
-    approach to inducing rank correlation among input variables, Communications in Statistics 11.
+    Taylor and McGuire (2007), A synchronous bootstrap to account for dependencies between lines of
+    business in the estimation of loss reserve prediction error, North American Actuarial Journal
+    11. Iman and Conover (1982), A distribution-free approach to inducing rank correlation among
+    input variables, Communications in Statistics B 11.
 
     Examples
     --------

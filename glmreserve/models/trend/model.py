@@ -64,7 +64,8 @@ class Trend(Model):
     References
     ----------
     Breslow and Clayton (1993), Approximate inference in generalized linear mixed models, JASA 88.
-    Meyers (2019), Stochastic Loss Reserving Using Bayesian MCMC Models, CAS Monograph 8.
+    Meyers (2019), Stochastic Loss Reserving Using Bayesian MCMC Models, second edition, CAS
+    Monograph 8.
 
     Examples
     --------

@@ -27,7 +27,7 @@ class Tweedie(Family):
 
     References
     ----------
-    Wüthrich (2003), Claims reserving using Tweedie's compound Poisson model, ASTIN Bulletin 33.
+    Wüthrich, Claims reserving using Tweedie's compound Poisson model (zbMATH 1095.91042).
 
     Examples
     --------
