@@ -323,8 +323,8 @@ class Method(Abilities):
 
         Parameters
         ----------
-        state, cells
-            The `State` to draw from, and the `Cells` to draw.
+        state : State
+        cells : Cells
         noise : Noise, optional
 
         Returns

@@ -82,7 +82,7 @@ def aggregate(
 
     Examples
     --------
-    >>> lines = {name: gr.ODP(gr.datasets.load(name)).fit() for name in ("raa", "uk_motor")}
+    >>> lines = {name: gr.ODP(gr.datasets.load(name)).fit() for name in ("mw2008", "uk_motor")}
     >>> both = gr.aggregate(lines, 2000, dependence=0.5, rng=1)
     >>> round(float(both.draws.corr("spearman").iloc[0, 1]), 1)
     0.5
