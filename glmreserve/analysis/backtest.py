@@ -57,18 +57,21 @@ def backtest(
     next_period : bool
         Also score the first calendar period after the cut alone, as the result's `next_period`.
         That needs draws of single cells, so the test takes several times as long.
-    n_jobs, progress
-        As in `run`.
+    n_jobs : int, optional
+        The number of processes, or -1 for all cores.
+    progress : bool, optional
+        Whether to show a bar. By default one appears on long runs.
 
     Returns
     -------
     Backtest
+        Each forecast beside its outcome as `table`, and the `scores` of them all.
 
     References
     ----------
-    Meyers (2019), Stochastic Loss Reserving Using Bayesian MCMC Models, CAS Monograph 8.
-    Gneiting and Raftery (2007), Strictly proper scoring rules, prediction, and estimation,
-    JASA 102.
+    Meyers (2019), Stochastic Loss Reserving Using Bayesian MCMC Models, second edition, CAS
+    Monograph 8. Gneiting and Raftery (2007), Strictly proper scoring rules, prediction, and
+    estimation, JASA 102.
 
     Examples
     --------

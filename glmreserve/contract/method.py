@@ -13,11 +13,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from glmreserve.arrays import Array, frozen
+from glmreserve.contract.abilities import Abilities
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data, Rows
 from glmreserve.contract.noise import Noise
 from glmreserve.contract.schedule import Schedule
-from glmreserve.contract.stack import Solved, Stack
 from glmreserve.contract.state import TOTAL, Basis, Flows, State, Totals, Variances
 from glmreserve.contract.stated import stated_sample
 from glmreserve.data.exclusions import Exclude
@@ -29,7 +29,7 @@ from glmreserve.regression.correlation.structures import Structure
 from glmreserve.regression.params import Params
 from glmreserve.regression.sample import Sample
 from glmreserve.regression.statsmodels_types import Results
-from glmreserve.regression.tails.curve import Development, Tail
+from glmreserve.regression.tails.curve import Tail
 
 
 class Estimator(Protocol):
@@ -64,7 +64,7 @@ def _numbers(given: ArrayLike) -> Array:
     return np.atleast_1d(np.asarray(plain, dtype=float))
 
 
-class Method:
+class Method(Abilities):
     """A fitted method: its samples, its parameters, and the law by which its data arise.
 
     A subclass must write `draw`. Every other member has a default; see the manual's page on
@@ -119,6 +119,20 @@ class Method:
 
         A method with parts or several columns returns a mapping: "total", each part, and each
         name that `columns` gives. If ``noise.parts_only`` is set, it may leave those last out.
+
+        Parameters
+        ----------
+        state : State
+            The parameters and the latest values, each with a last axis of replicates.
+        cells : Cells
+            The cells to draw, with their `origin` and `dev` as positions from 0.
+        noise : Noise
+            ``noise(mean, variance)`` draws amounts, or gives back the mean for a forecast.
+
+        Returns
+        -------
+        array, or mapping of str to array
+            The increments, cell by replicate.
         """
         raise NotImplementedError
 
@@ -180,15 +194,48 @@ class Method:
         return {}
 
     def bases(self, latest: Mapping[str, Array]) -> dict[str, Basis]:
-        """Return where the total and each part start, given the columns' latest values."""
+        """Return where the total and each part start, given the columns' latest values.
+
+        Parameters
+        ----------
+        latest : mapping of column to array
+            Cumulative values, origin by replicate.
+
+        Returns
+        -------
+        dict of str to Basis
+            Under "total" and each part's name.
+        """
         return {TOTAL: Basis(latest[self.model.value])}
 
     def caveat(self, scheme: str) -> str | None:
-        """Say why a scheme's range is not to be trusted on these data, if that is so."""
+        """Say why a scheme's range is not to be trusted on these data, if that is so.
+
+        Parameters
+        ----------
+        scheme : str
+            The bootstrap scheme, such as "pairs".
+
+        Returns
+        -------
+        str or None
+            A warning for the user, or None.
+        """
         return None
 
     def labelled(self, state: State) -> tuple[list[str], Array]:
-        """Return the names and values of the parameters that the user sees."""
+        """Return the names and values of the parameters that the user sees.
+
+        Parameters
+        ----------
+        state : State
+
+        Returns
+        -------
+        names : list of str
+        values : array
+            Parameter by replicate.
+        """
         names: list[str] = []
         values = [np.empty((0, state.size))]
         for name, given in self._given.items():
@@ -201,46 +248,7 @@ class Method:
             values.append(np.broadcast_to(state.params[name], (np.size(given), state.size)))
         return names, np.vstack(values)
 
-    # Abilities. Each is optional, and `gr.check_model` holds it to the plain way.
-
-    def refit(self, batch: Batch) -> Params:
-        """Return the parameters of many replicates at once. Those left out stay as fitted."""
-        raise NotImplementedError
-
-    @cached_property
-    def held(self) -> dict[str, object]:
-        """The model's options that `refit` keeps as the first fit settled them."""
-        return {}
-
-    def draw_params(self, batch: Batch) -> Params | None:
-        """Draw the parameters directly, for the parametric scheme."""
-        return None
-
-    def random_params(self, batch: Batch) -> Params:
-        """Draw the parameters that the law itself takes as random, for a simulated square."""
-        return {}
-
-    def variances(self) -> dict[str, Variances]:
-        """Return the analytic variances of the total and of the parts that have a formula."""
-        return {}
-
-    def totals(self, state: State) -> Totals | None:
-        """Return the future's sums by origin, if there is a quicker way than `draw`."""
-        return None
-
-    def at_once(self, stack: Stack) -> Solved | None:
-        """Return what the same model gives on many segments, if it can solve them together."""
-        return None
-
-    def development(self, state: State) -> Development | None:
-        """Return the factors that a tail continues, if the method has them as parameters."""
-        return None
-
-    def tail_base(self, state: State) -> Array | None:
-        """Return what a tail factor multiplies, if that is not the value at the last age."""
-        return None
-
-    # What follows from the above.
+    # What follows from the above, and from the `Abilities`.
 
     @cached_property
     def state(self) -> State:
@@ -311,7 +319,19 @@ class Method:
         return any(sample.recursive and not sample.auxiliary for sample in self.samples.values())
 
     def flows(self, state: State, cells: Cells, noise: Noise | None = None) -> Flows:
-        """Return what `draw` gives, by name and checked. Without noise, the expected increments."""
+        """Return what `draw` gives, by name and checked. Without noise, the expected increments.
+
+        Parameters
+        ----------
+        state : State
+        cells : Cells
+        noise : Noise, optional
+
+        Returns
+        -------
+        dict of str to array
+            Increments, cell by replicate, under "total" and any other names that `draw` gives.
+        """
         noise = noise or Noise(np.arange(len(cells)), state.size)
         drawn = self.draw(state, cells, noise)
         flows = dict(drawn) if isinstance(drawn, Mapping) else {TOTAL: drawn}
@@ -326,7 +346,17 @@ class Method:
         return flows
 
     def expected(self, state: State) -> Totals:
-        """Return each part's expected future sum by origin."""
+        """Return each part's expected future sum by origin.
+
+        Parameters
+        ----------
+        state : State
+
+        Returns
+        -------
+        Totals
+            From `totals`, or else by adding up the cells.
+        """
         if (totals := self.totals(state)) is not None:
             return totals
         means = Noise(np.arange(len(self.future)), state.size, parts_only=True)
@@ -334,7 +364,20 @@ class Method:
         return Totals({name: self.future.by_origin @ flows[name] for name in self.parts})
 
     def state_from(self, params: Params, batch: Batch) -> State:
-        """Return the state after a refit."""
+        """Return the state after a refit.
+
+        Parameters
+        ----------
+        params : mapping of str to array
+            The refitted parameters. The others stay as fitted.
+        batch : Batch
+            Its triangles give the latest values if it restarts the projection, as one year on.
+
+        Returns
+        -------
+        State
+            What the replicates project from.
+        """
         state = replace(self.state, params=self.state.params | params)
         if not batch.restart:
             return state

@@ -56,18 +56,33 @@ def aggregate(
         The number of replicates, for the lines given as fits.
     dependence : "synchronous", "independent", float or matrix
         A number or a matrix is Spearman's correlation between the lines' totals.
-    residual, process, horizon, rng, n_jobs, progress
-        As in `bootstrap`.
+    residual : str, optional
+        The kind to resample, as in `Fit.resid`.
+    process : bool or str
+        Whether to add process error, or its law.
+    horizon : int, optional
+        Simulate only this many years, then reserve again.
+    rng : int or Generator, optional
+    n_jobs : int
+        The number of cores to use, or -1 for all.
+    progress : bool, optional
+        Whether to show a bar. By default one appears on long runs.
+
+    Returns
+    -------
+    Aggregate
+        The lines' joint draws, with the total's quantiles and the diversification benefit.
 
     References
     ----------
-    Taylor and McGuire (2007), A synchronous bootstrap to account for dependencies between lines
-    of business, North American Actuarial Journal 11. Iman and Conover (1982), A distribution-free
-    approach to inducing rank correlation among input variables, Communications in Statistics 11.
+    Taylor and McGuire (2007), A synchronous bootstrap to account for dependencies between lines of
+    business in the estimation of loss reserve prediction error, North American Actuarial Journal
+    11. Iman and Conover (1982), A distribution-free approach to inducing rank correlation among
+    input variables, Communications in Statistics B 11.
 
     Examples
     --------
-    >>> lines = {name: gr.ODP(gr.datasets.load(name)).fit() for name in ("raa", "uk_motor")}
+    >>> lines = {name: gr.ODP(gr.datasets.load(name)).fit() for name in ("mw2008", "uk_motor")}
     >>> both = gr.aggregate(lines, 2000, dependence=0.5, rng=1)
     >>> round(float(both.draws.corr("spearman").iloc[0, 1]), 1)
     0.5

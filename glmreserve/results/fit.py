@@ -20,13 +20,13 @@ from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.stacking import unstacked
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, Notes, listed
-from glmreserve.regression import residuals
 from glmreserve.regression.correlation.structures import Structure
 from glmreserve.regression.params import Params
 from glmreserve.regression.sample import Sample
 from glmreserve.regression.statsmodels_types import Results
 from glmreserve.results import synthetic
 from glmreserve.results.analytic import Analytic
+from glmreserve.results.diagnostics import Diagnostics
 from glmreserve.results.legacy import FitAdapter, ProjectingNoise
 from glmreserve.results.patterns.fitted import pattern_of
 from glmreserve.results.patterns.pattern import Pattern
@@ -35,7 +35,7 @@ from glmreserve.results.square import completed
 from glmreserve.results.standpoint import Standpoint
 
 
-class Fit(Analytic):
+class Fit(Diagnostics, Analytic):
     """The results of a model. `Model.fit` makes one; subclass it to add tables of your own.
 
     A subclass may instead be the method itself. It then passes `samples`, `regressions` and
@@ -148,19 +148,55 @@ class Fit(Analytic):
         return pattern_of(self._standpoint)
 
     def conventions(self) -> dict[str, object]:
-        """Return what the summary should say of how the model was fitted."""
+        """Return what the summary should say of how the model was fitted.
+
+        Returns
+        -------
+        dict
+            A line of the summary for each name. Empty unless a subclass fills it.
+        """
         return {}
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Return the model's own tables for the summary."""
+        """Return the model's own tables for the summary.
+
+        Returns
+        -------
+        dict of str to DataFrame
+            By title. Empty unless a subclass fills it.
+        """
         return {}
 
     def refit(self, data: Batch) -> Params:
-        """Return the parameters for a batch of pseudo data. Those left out stay as fitted."""
+        """Return the parameters for a batch of pseudo data. Those left out stay as fitted.
+
+        Parameters
+        ----------
+        data : Batch
+            The replicates' responses, case weights or whole triangles.
+
+        Returns
+        -------
+        dict of str to array
+            Each parameter, with a last axis of replicates.
+        """
         return self._separate_method().refit(data)
 
     def project(self, params: Params, noise: ProjectingNoise) -> Array | Flows:
-        """Return the increments of the `future` cells, passing their moments through `noise`."""
+        """Return the increments of the `future` cells, passing their moments through `noise`.
+
+        Parameters
+        ----------
+        params : mapping of str to array
+            The parameters, as `refit` gives them.
+        noise : callable
+            ``noise(mean, variance)`` draws amounts, or gives back the mean for a forecast.
+
+        Returns
+        -------
+        array, or mapping of str to array
+            Cell by replicate. A mapping has "total" and each part.
+        """
         method = self._separate_method()
         latest = {
             column: params.get(f"latest {column}", values)
@@ -173,73 +209,21 @@ class Fit(Analytic):
             raise NotImplementedError("A Fit that is given samples must write refit and project.")
         return self._own_method
 
-    def _by_row(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-        ordered = {}
-        for name, table in tables.items():
-            cells = self.samples[name].cells
-            by_origin = np.lexsort((cells.dev, cells.origin))
-            ordered[name] = table.set_axis(cells.index()).iloc[by_origin]
-        return pd.concat(ordered, names=["sample"]) if len(ordered) > 1 else ordered[name]
-
-    def resid(self, kind: str = "standardized", *, rng: Rng = 0) -> pd.Series:
-        """Return residuals by origin and dev, and by sample if there are several.
-
-        A recursive model's residual lies in the cell where its link ratio ends. A residual is
-        NaN where it is undefined, as at a leverage of 1.
-
-        Parameters
-        ----------
-        kind : str
-            "raw", "pearson", "standardized" or "studentized"; for recursive models "lognormal";
-            for GLMs "deviance", "standardized_deviance", "anscombe" or "quantile".
-        rng : int or Generator
-            Randomises quantile residuals of a discrete family.
-
-        Examples
-        --------
-        >>> res = gr.ODP(gr.datasets.load("taylor_ashe")).fit()
-        >>> round(float(res.resid("deviance").loc[1, 1]), 2)
-        160.83
-        """
-        residuals.check_kind(list(self.samples.values()), kind)
-        random = generator(rng)
-        tables = {
-            name: pd.DataFrame({kind: residuals.residuals(sample, kind, random)})
-            for name, sample in self.samples.items()
-        }
-        return self._by_row(tables)[kind]
-
-    def influence(self) -> pd.DataFrame:
-        """Return each observation with its fitted value, leverage and Cook's distance.
-
-        Examples
-        --------
-        >>> res = gr.ODP(gr.datasets.load("taylor_ashe")).fit()
-        >>> round(float(res.influence().loc[(1, 1), "leverage"]), 4)
-        0.1535
-        """
-        columns = ["observed", "fitted", "leverage", "cooks_distance"]
-        tables = {
-            name: pd.DataFrame(
-                np.c_[s.response, s.mean, s.leverage, residuals.cooks_distance(s)], columns=columns
-            )
-            for name, s in self.samples.items()
-        }
-        return self._by_row(tables)
-
     def predict(self, *, cumulative: bool = True, fitted: bool = False) -> pd.DataFrame:
         """Return the completed square: observed values, then forecasts, never discounted.
 
         Parameters
         ----------
         cumulative : bool
+            Whether to give cumulative amounts or increments.
         fitted : bool
-            Give the model's means in the observed cells, excluded ones too. A recursive model's
-            are given the observed values one age earlier, and its first age stays as observed.
+            Give the model's means in the observed cells, excluded ones too. A recursive model's are
+            given the observed values one age earlier, and its first age stays as observed.
 
         Returns
         -------
         DataFrame
+            Origin by dev.
 
         Examples
         --------
@@ -279,6 +263,11 @@ class Fit(Analytic):
             The law of the responses. By default that of the model's process error.
         rng : int or Generator, optional
 
+        Returns
+        -------
+        Triangle or Portfolio, or a list of `n` of them
+            A fit of several segments draws portfolios.
+
         Examples
         --------
         >>> res = gr.Mack(gr.datasets.load("uk_motor")).fit()
@@ -294,7 +283,14 @@ class Fit(Analytic):
         return unstacked(drawn[0]) if n is None else [unstacked(own) for own in drawn]
 
     def one_year(self) -> Analytic:
-        """Return the error of the one-year claims development result, where it has a formula."""
+        """Return the error of the one-year claims development result, where it has a formula.
+
+        Returns
+        -------
+        A result with the tables of a fit
+            Its `se` is that of the coming year's result. A model with no formula raises
+            `ModelError`.
+        """
         raise ModelError(
             f"{type(self.model).__name__} has no formula for the one-year view. "
             "Use gr.bootstrap(res, horizon=1)."

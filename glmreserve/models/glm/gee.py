@@ -55,8 +55,18 @@ class GEE(GLM):
     covariance : {"model", "robust", "bias_reduced"}
         The sandwiches need more clusters than coefficients. The bias-reduced one restores what the
         fit takes from each cluster's residuals.
-    family, offset, weights, dispersion, covariates, namespace, exclude, tail
-        As in `GLM`.
+    family : str, Tweedie, NegativeBinomial or a statsmodels family
+        Such as "odp" or "gamma"; `GLM` lists them.
+    offset, weights : str, optional
+        Expressions in the formula's variables, such as "log(exposure)".
+    dispersion : str, optional
+        A formula for the logarithm of the dispersion, such as "~ log(dev)".
+    covariates : DataFrame or mapping of str to Series, optional
+        Variables by origin, dev, calendar or cell, for the future cells too.
+    namespace : mapping, optional
+        Your own functions and constants, by the names that the formula uses.
+    exclude : Exclude or list of (origin, dev), optional
+    tail : float, str or Tail, optional
 
     References
     ----------
@@ -181,6 +191,19 @@ class GEEFit(GLMFit):
 
         Both come from `n` simulated triangles at each true rho of a grid.
 
+        Parameters
+        ----------
+        level : float
+            The interval's confidence level.
+        n : int
+            The number of simulations at each true rho.
+        rng : int or Generator
+
+        Returns
+        -------
+        Series
+            `rho`, `corrected`, `lower` and `upper`.
+
         Examples
         --------
         >>> tri = gr.datasets.load("taylor_ashe")
@@ -194,7 +217,17 @@ class GEEFit(GLMFit):
         return found
 
     def prediction_error(self, correlation: CorrelationLike) -> pd.Series:
-        """Refuse: a GEE's own errors already allow for its correlation."""
+        """Refuse: a GEE's own errors already allow for its correlation.
+
+        Parameters
+        ----------
+        correlation : structure
+
+        Returns
+        -------
+        Nothing
+            It always raises `ModelError`. `gr.rho_profile` gives the errors at other values of rho.
+        """
         raise ModelError("A GEE's errors already allow for its correlation; see gr.rho_profile.")
 
     @property
