@@ -35,9 +35,7 @@ FUNCTIONS = [name for name, member in CALLABLES.items() if not isinstance(member
 def parameters_of(member):
     if isinstance(member, type) and issubclass(member, Exception):
         return []
-    # `Model.__new__` takes anything, so as to pass a portfolio on.
-    called = member.__init__ if member is gr.Model else member
-    return [name for name in inspect.signature(called).parameters if name != "self"]
+    return [name for name in inspect.signature(member).parameters if name != "self"]
 
 
 def entries_of(member, section):

@@ -18,7 +18,20 @@ from glmreserve.results.refitting import fit_with, method_of
 from glmreserve.results.standpoint import settings_of
 
 
-class Model:
+class _TakesPortfolio:
+    """Hands a portfolio on to a model of each segment. As a base, it leaves signatures alone."""
+
+    _joins_segments = False
+
+    def __new__(cls, *args: Any, **options: Any) -> Any:
+        if args and isinstance(args[0], Portfolio):
+            return BookModel(cls, *args, **options)
+        if isinstance(options.get("triangle"), Portfolio) and not args and not cls._joins_segments:
+            return BookModel(cls, options.pop("triangle"), **options)
+        return super().__new__(cls)
+
+
+class Model(_TakesPortfolio):
     """A way of reserving, applied to a triangle. Subclass it, with `estimate`, to add one.
 
     A subclass keeps its options as attributes and reads the data only in `estimate`, so that
@@ -40,15 +53,6 @@ class Model:
     >>> isinstance(gr.Mack(gr.datasets.load("raa")), gr.Model)
     True
     """
-
-    _joins_segments = False
-
-    def __new__(cls, *args: Any, **options: Any) -> Any:
-        if args and isinstance(args[0], Portfolio):
-            return BookModel(cls, *args, **options)
-        if isinstance(options.get("triangle"), Portfolio) and not args and not cls._joins_segments:
-            return BookModel(cls, options.pop("triangle"), **options)
-        return super().__new__(cls)
 
     def __init__(
         self,

@@ -206,7 +206,7 @@ def test_the_loss_of_the_search_is_crps_raised_for_missed_coverage(weight, monke
 
     monkeypatch.setattr("glmreserve.analysis.trend_calibration._search", search)
     options = {"as_of": 2007, "tolerance": 300}
-    gr.calibrate_trend(book, coverage_weight=weight, folds=2, n=100, rng=1, **options)
+    gr.calibrate_trend(book, prior=prior, coverage_weight=weight, folds=2, n=100, rng=1, **options)
     test = gr.backtest(book, trend(prior), **options)
     total = abs(test.scores["coverage_90"] - 0.9)
     origins = abs(test.scores_by("origin")["coverage_90"] - 0.9).mean()

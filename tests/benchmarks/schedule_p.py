@@ -1,11 +1,12 @@
 """The back-tests of the manual's pages on back-testing and Trend, on accident years 1988-1997.
 
-python tests/benchmarks/schedule_p.py [scores] [rho] [cross-validation]
+python tests/benchmarks/schedule_p.py [scores] [rho] [cross-validation] [picture]
 """
 
 import sys
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 
@@ -57,6 +58,12 @@ def scores(book, mack):
     )
 
 
+def picture(book, mack):
+    figure = gr.plot({"Mack": mack, "Trend": backtest(book, trend({}))})
+    path = Path(__file__).parents[2] / "docs" / "pictures" / "backtest.png"
+    figure.savefig(path, dpi=110, metadata={"Software": None})
+
+
 def rho(book, mack):
     found = gr.calibrate_rho(book, lambda t: gr.ODP(t, "paid"), as_of=1997, rng=1, n_jobs=-1)
     print(found, found.deciles.T.round(2).to_string(), sep="\n", end="\n\n")
@@ -89,9 +96,11 @@ def cross_validation(book, mack):
         print("Next period:", found.backtest.next_period.scores.round(3).to_dict(), flush=True)
 
 
+STUDIES = {"scores": scores, "rho": rho, "cross-validation": cross_validation, "picture": picture}
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gr.ReserveWarning)
     panel = gr.datasets.schedule_p()
     baseline = backtest(panel, lambda t: gr.Mack(t, "paid"))
     for study in sys.argv[1:] or ["scores"]:
-        {"scores": scores, "rho": rho, "cross-validation": cross_validation}[study](panel, baseline)
+        STUDIES[study](panel, baseline)

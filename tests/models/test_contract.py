@@ -56,7 +56,7 @@ MODELS = {
     "ChainLadder": Case(gr.ChainLadder, MOTOR),
     # The closed origin's prior is its latest value, so that nothing is due at the valuation.
     "ExpectedLoss": Case(
-        partial(gr.ExpectedLoss, loss_ratio=[12_690 / 15_000, *[0.9] * 6]),
+        partial(gr.ExpectedLoss, loss_ratio=dict(enumerate([12_690 / 15_000, *[0.9] * 6], 2007))),
         MOTOR,
         given_ultimates=True,
     ),

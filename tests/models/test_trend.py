@@ -254,3 +254,14 @@ def test_an_origin_with_nothing_incurred_rests_on_payments_alone():
     with pytest.warns(gr.ReserveWarning, match="origin 10 is zero.*payments alone"):
         both = gr.Trend(tri, "paid", incurred="incurred").fit()
     close(both.reserves["reserve"][10], gr.Trend(tri, "paid").fit().reserves["reserve"][10])
+
+
+def test_erratic_incurred_claims_are_set_aside_with_a_warning():
+    frame = load("lloyds").to_frame()
+    frame.loc[(frame["origin"] == 1) & (frame["dev"] == 8), "incurred"] *= 0.1
+    with doubts_allowed():
+        tri = gr.Triangle(frame, cumulative=True)
+    with pytest.warns(gr.ReserveWarning, match="so erratic.*without 'incurred'"):
+        res = gr.Trend(tri, "paid", incurred="incurred").fit()
+    close(res.reserves, gr.Trend(tri, "paid").fit().reserves)
+    assert gr.bootstrap(res, 50, horizon=1, rng=1).total["se"] > 0

@@ -61,16 +61,17 @@ def test_independent_lines_add_in_variance():
 @pytest.mark.parametrize("rho", [-0.4, 0.7, 1])
 def test_a_rank_correlation_is_met_and_keeps_each_line(rho):
     sims = {
-        name: gr.bootstrap(gr.Mack(load(name)).fit(), 5000, rng=1) for name in ("raa", "uk_motor")
+        name: gr.bootstrap(gr.Mack(load(name)).fit(), 5000, rng=1)
+        for name in ("taylor_ashe", "uk_motor")
     }
     both = gr.aggregate(sims, dependence=np.array([[1, rho], [rho, 1]]), rng=1)
     close(both.draws.corr("spearman").iloc[0, 1], rho, atol=4 / 5000**0.5)
-    close(np.sort(both.draws["raa"]), np.sort(sims["raa"].draws.sum(axis=1)))
+    close(np.sort(both.draws["taylor_ashe"]), np.sort(sims["taylor_ashe"].draws.sum(axis=1)))
     assert both.discount(0).draws.equals(both.draws)
 
 
 def test_what_cannot_be_joined_is_refused():
-    fits = {name: gr.Mack(load(name)).fit() for name in ("raa", "uk_motor", "mw2008")}
+    fits = {name: gr.Mack(load(name)).fit() for name in ("taylor_ashe", "uk_motor", "mw2008")}
     for dependence, message in (
         ("synchronous", "same origins"),
         (-0.9, "not positive definite"),
@@ -95,7 +96,7 @@ def test_priors_are_as_dependent_as_the_residuals():
 
 
 def test_the_parts_of_a_rank_correlation_are_the_same_replicates():
-    fits = {name: gr.Mack(load(name)).fit() for name in ("raa", "uk_motor")}
+    fits = {name: gr.Mack(load(name)).fit() for name in ("taylor_ashe", "uk_motor")}
     both = gr.aggregate(fits, 200, dependence=0.8, process=False, rng=1)
     for whole in (both, both.discount(0.03)):
         for name, part in whole.parts.items():
@@ -107,7 +108,7 @@ def test_the_parts_of_a_rank_correlation_are_the_same_replicates():
 
 
 def test_the_summary_gives_the_rate_the_correlation_and_the_horizon():
-    fits = {name: gr.Mack(load(name)).fit() for name in ("raa", "uk_motor")}
+    fits = {name: gr.Mack(load(name)).fit() for name in ("taylor_ashe", "uk_motor")}
     settings = (
         gr.aggregate(fits, 20, dependence=0.8, horizon=1, rng=1).discount(0.03).summary().settings
     )

@@ -9,16 +9,23 @@ from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.state import State
 from glmreserve.data.latest import known_latest
-from glmreserve.errors import listed
+from glmreserve.errors import ModelError, listed
 from glmreserve.models.blocks.incurred import IncurredLadder
 from glmreserve.regression.params import Params
+
+_WILDEST = 0.5
 
 
 class CaseView(IncurredLadder):
     """Incurred claims at the last age, times the share that is paid by then, less paid."""
 
-    def __init__(self, data: Data, column: str) -> None:
+    def __init__(self, data: Data, column: str, *, is_refit: bool) -> None:
         super().__init__(data, column)
+        if not is_refit and (cv := self._estimation_cv(data.triangle.last(column))) > _WILDEST:
+            raise ModelError(
+                f"The factors of {column!r} are so erratic that its total ultimate has an error of "
+                f"{cv:.0%}, which makes it no guide to the payments."
+            )
         triangle = data.triangle
         known_latest(triangle, data.value)
         self._value = data.value
@@ -70,6 +77,14 @@ class CaseView(IncurredLadder):
         owed = np.maximum(params["paid share"] * final - latest[self._value], 0)
         weight = params["incurred weight"] * (latest[self.column] != 0)
         return own + weight * (owed * params["incurred level"] - own)
+
+    def _estimation_cv(self, last: Array) -> float:
+        """Return Mack's estimation error of the total ultimate, over that ultimate."""
+        links = self.links
+        ultimates = self.ultimate(links.slope[:, None])[:, 0]
+        exposed = np.bincount(last, ultimates, len(links.slope) + 1).cumsum()[:-1]
+        variance = divide(links.slope_variance, links.slope**2) @ exposed**2
+        return float(divide(np.sqrt(variance), np.abs(ultimates.sum())))
 
     def _share(self, paid: Array, incurred: Array) -> Array:
         paid, incurred = (own[self._oldest, -1].sum(axis=0)[None] for own in (paid, incurred))

@@ -51,6 +51,8 @@ class TrendMethod(Method):
         self.scheme = "parametric"
         self.process_law = _LAW
         self.held = {"_settled": regression.settled, "_formula": regression.formula.terms.text}
+        if cases is None:
+            self.held["incurred"] = None
         self.regression = regression
         self.constants = constants
         self._cases = cases

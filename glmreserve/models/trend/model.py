@@ -104,8 +104,9 @@ class Trend(Model):
                 "with a positive sum."
             )
         exposed = self._is_exposed(data.notes)
+        is_refit = self._settled is not None
         try:
-            cases = CaseView(data, self.incurred) if self.incurred else None
+            cases = CaseView(data, self.incurred, is_refit=is_refit) if self.incurred else None
         except ModelError as error:
             cases = None
             data.notes.warn(f"{error} Trend is fitted without {self.incurred!r}.")
