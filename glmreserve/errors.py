@@ -53,6 +53,22 @@ class ReserveWarning(UserWarning):
     """
 
 
+class Doubt(str):
+    """A note that was given as a warning. It stays one wherever the notes are copied."""
+
+    __slots__ = ()
+
+
+def reworded(note: str, text: str) -> str:
+    """Return new words for a note, as a warning if the note is one."""
+    return Doubt(text) if isinstance(note, Doubt) else text
+
+
+def attributed(owner: object, notes: Iterable[str]) -> list[str]:
+    """Return the notes of one among several results, each saying whose it is."""
+    return [reworded(note, f"{owner}: {note}") for note in notes]
+
+
 class Notes(list[str]):
     """What was left out, repaired or assumed, one sentence for each cause."""
 
@@ -64,7 +80,7 @@ class Notes(list[str]):
         """Keep the note, and warn at the first line of the caller's own code."""
         if text in self:
             return
-        self.append(text)
+        self.append(Doubt(text))
         if (collector := _COLLECTOR.get()) is not None:
             collector.add(text)
             return

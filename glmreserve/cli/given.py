@@ -88,6 +88,7 @@ class Given(TypedDict, total=False):
     aggregate: str
     format: str
     output: str
+    title: str
     models: tuple[str, ...]
     residuals: bool
     correlations: bool

@@ -202,4 +202,5 @@ valuing = _together(
 output = _together(
     option("--format", type=one_of("table", "csv", "json"), default="table", help="What to print."),
     option("--output", metavar="FILE", help="Also write a .csv, .json, .xlsx or .html file."),
+    option("--title", metavar="TEXT", help="The report's heading, such as 'Motor, 2024Q4'."),
 )

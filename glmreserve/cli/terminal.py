@@ -65,15 +65,19 @@ def emit(
     result: object, given: Given, extend: Callable[[Document], Document] = lambda document: document
 ) -> None:
     """Print the result in the chosen format, and write the file if one was asked for."""
+    from glmreserve.errors import reworded
     from glmreserve.output import tables
     from glmreserve.output.document import document_of
 
     document = extend(document_of(result, whole=given["format"] == "json"))
-    notes = [in_flags(note) for note in document.summary.notes]
-    document = replace(document, summary=replace(document.summary, notes=notes))
+    notes = [reworded(note, in_flags(note)) for note in document.summary.notes]
+    title = given.get("title")
+    document = replace(document, summary=replace(document.summary, notes=notes), title=title)
     if "output" in given:
-        gr.report(extend(document_of(result)), given["output"])
+        gr.report(extend(document_of(result)), given["output"], title=title)
     if given["format"] == "table":
+        if title:
+            click.echo(f"{title}\n")
         click.echo(document.summary.as_text())
     else:
         click.echo(

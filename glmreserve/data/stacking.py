@@ -11,7 +11,7 @@ from glmreserve.data.grid import AXES
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.segmentation import Segmentation
 from glmreserve.data.triangle import Triangle, contents_of, triangle_of
-from glmreserve.errors import DataError, Notes, listed
+from glmreserve.errors import DataError, Notes, attributed, listed
 
 
 def stacked(book: Portfolio) -> Triangle:
@@ -30,7 +30,8 @@ def stacked(book: Portfolio) -> Triangle:
     if clash := set(book.by) & {*AXES, "exposure", *forms}:
         raise DataError(f"The key {listed(clash)} has the name of another variable; rename it.")
     notes = Notes(book.notes)
-    notes.extend(f"Segment {key}: {note}" for key, own in zip(book, members) for note in own.notes)
+    for key, own in zip(book, members):
+        notes.extend(attributed(f"Segment {key}", own.notes))
     if book.failed:
         notes.warn(f"The fit and its total lack {listed(map(repr, book.failed))}; see `failed`.")
 

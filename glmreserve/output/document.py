@@ -10,7 +10,7 @@ import pandas as pd
 from glmreserve.analysis.comparison import compare
 from glmreserve.analysis.scoring.scorecard import Backtest
 from glmreserve.data.triangle import contents_of
-from glmreserve.errors import ModelError, quietly
+from glmreserve.errors import Doubt, ModelError, attributed, quietly
 from glmreserve.results.aggregate import Aggregate
 from glmreserve.results.book.fit import BookFit
 from glmreserve.results.reserves import Reserves, mixed_reserves, standpoint_of, table_of
@@ -25,6 +25,16 @@ class Document:
     summary: Summary
     subject: object = None
     data: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    title: str | None = None
+
+    @property
+    def heading(self) -> str:
+        """The user's title, or else the result's own."""
+        return self.title or self.summary.title
+
+    @property
+    def warnings(self) -> list[str]:
+        return [note for note in self.summary.notes if isinstance(note, Doubt)]
 
     @property
     def main(self) -> pd.DataFrame:
@@ -42,7 +52,7 @@ def document_of(obj: object, *, whole: bool = True) -> Document:
         with quietly():
             by_origin = compare(obj, by="origin", q=())
         tables |= {"Reserve by origin": by_origin["reserve"], "Error by origin": by_origin["se"]}
-        notes = [f"{name}: {note}" for name, result in obj.items() for note in result.notes]
+        notes = [note for name, result in obj.items() for note in attributed(name, result.notes)]
         if mixed := mixed_reserves(obj):
             notes.insert(0, mixed)
         settings = {str(name): _described(result) for name, result in obj.items()}
@@ -54,7 +64,7 @@ def document_of(obj: object, *, whole: bool = True) -> Document:
         )
     summary = obj.summary()
     if not whole or isinstance(obj, BookFit):
-        return Document(summary, obj if not whole else None)
+        return Document(summary, obj)
     tables, data = dict(summary.tables), {}
     if isinstance(obj, Backtest):
         tables["Forecasts"] = obj.table

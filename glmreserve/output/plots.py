@@ -96,6 +96,11 @@ def plot(
         for a correlation matrix; `term` for effects; `measure` for a sensitivity; for the last two
         kinds, those of `link_ratio_exhibit` and `diagnostic_ratios`.
 
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure, or the one that `ax` belongs to.
+
     Examples
     --------
     >>> figure = gr.plot(gr.ODP(gr.datasets.load("taylor_ashe")).fit(), "residuals", against="dev")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import uuid
+from dataclasses import replace
 from pathlib import Path
 
 from glmreserve.errors import DataError
@@ -14,11 +15,13 @@ from glmreserve.output.document import document_of
 _SUFFIXES = (".html", ".xlsx", ".csv", ".json")
 
 
-def report(obj: object, path: str | os.PathLike[str]) -> Path:
+def report(obj: object, path: str | os.PathLike[str], *, title: str | None = None) -> Path:
     """Write a result as a page, a workbook, CSV or JSON, as the file's suffix says.
 
-    The page is self-contained: data, model, conventions, reserves, quantiles, diagnostics, notes,
-    seed and version. The workbook has its tables, JSON all but the data, and CSV the main one.
+    The page is one self-contained file. It opens with the data, the valuation date, the total
+    reserve, its range and any warnings. Ultimates, development factors, loss ratios, actual against
+    expected and the assumptions follow. Actual against expected costs one more fit of the model.
+    The workbook has the result's own tables and the data, JSON those tables, and CSV the main one.
     If the write fails, an existing file stays as it was.
 
     Parameters
@@ -27,6 +30,13 @@ def report(obj: object, path: str | os.PathLike[str]) -> Path:
         A fit, a simulation, a mapping of those to compare, an aggregate, a back-test or a table.
     path : str or Path
         Ending in .html, .xlsx, .csv or .json.
+    title : str, optional
+        The heading, such as "Motor, 2024Q4". By default the model's name. CSV has no place for it.
+
+    Returns
+    -------
+    Path
+        The file that was written.
 
     Examples
     --------
@@ -38,7 +48,10 @@ def report(obj: object, path: str | os.PathLike[str]) -> Path:
     """
     path = check_destination(path)
     suffix = path.suffix.lower()
+    if not isinstance(title, str | None):
+        raise DataError(f"A report's title is text, not {title!r}.")
     document = document_of(obj, whole=suffix != ".csv")
+    document = replace(document, title=title or document.title)
     if suffix == ".xlsx":
         content = tables.as_workbook(document)
     elif suffix == ".html":

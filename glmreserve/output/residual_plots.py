@@ -14,6 +14,7 @@ from glmreserve.errors import ModelError, check_choice
 from glmreserve.output.style import (
     BLUE,
     GREY,
+    MOST_DOTTED,
     ORANGE,
     Canvas,
     heat_map,
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from glmreserve.models.munich.model import MunichFit
 
 _AGAINST = ("fitted", "origin", "dev", "calendar")
+_MANY_CELLS = 120
 
 
 def _chosen(res: Fit, name: str | None) -> Sample:
@@ -102,7 +104,8 @@ def heatmap(
     canvas: Canvas, res: Fit, *, residual: str = "standardized", sample: str | None = None
 ) -> None:
     own = _chosen(res, sample)
-    _residual_map(canvas.one(), own, _values(own, residual), residual)
+    size = (9, 7) if max(own.cells.grid.shape) > MOST_DOTTED else None
+    _residual_map(canvas.one(size), own, _values(own, residual), residual)
 
 
 def residual_kinds(canvas: Canvas, res: Fit, *, sample: str | None = None) -> None:
@@ -144,7 +147,10 @@ def _quantile_plot(ax: Axes, values: Array, title: str) -> None:
 def _residual_map(ax: Axes, sample: Sample, values: Array, kind: str) -> None:
     grid, table = sample.cells.grid, np.full(sample.cells.grid.shape, np.nan)
     table[sample.cells.origin, sample.cells.dev] = values
-    heat_map(ax, pd.DataFrame(table, grid.origins, grid.devs), kind)
+    # Among many cells, one wild residual would leave all the others pale.
+    sizes = np.abs(values[np.isfinite(values)])
+    limit = float(np.quantile(sizes, 0.98)) if len(sizes) > _MANY_CELLS else None
+    heat_map(ax, pd.DataFrame(table, grid.origins, grid.devs), kind, limit=limit)
     ax.set_title("By cell")
 
 

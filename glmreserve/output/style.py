@@ -18,6 +18,8 @@ from glmreserve.errors import ModelError
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
 COLOURS = (BLUE, ORANGE, "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
+# Past this many rows or columns, a dot would cover the colour of its cell.
+MOST_DOTTED = 15
 RC: Any = {
     "font.size": 9.5,
     "axes.titlesize": 10.5,
@@ -115,13 +117,13 @@ def zero_line(ax: Axes, level: float = 0.0) -> None:
 
 
 def heat_map(ax: Axes, table: Any, what: str, *, limit: float | None = None) -> None:
-    """Draw a signed table. Dots mark the negative cells, whose colour is lost in grey."""
+    """Draw a signed table. In a small one, dots mark the negative cells for print in grey."""
     values = table.to_numpy(dtype=float)
     limit = limit or np.nanmax(np.abs(values), initial=0) or 1.0
     image = ax.imshow(
         values, cmap="RdBu", vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest"
     )
-    if max(values.shape) <= 40:
+    if max(values.shape) <= MOST_DOTTED:
         rows, columns = np.nonzero(values < 0)
         ax.plot(
             columns,
@@ -133,7 +135,8 @@ def heat_map(ax: Axes, table: Any, what: str, *, limit: float | None = None) -> 
             markersize=3.5,
         )
         what += " (dot: negative)" * bool(len(rows))
-    thousands(ax.figure.colorbar(image, ax=ax, label=what).ax.yaxis)
+    extend = "both" if (np.abs(values) > limit * (1 + 1e-9)).any() else "neither"
+    thousands(ax.figure.colorbar(image, ax=ax, label=what, extend=extend).ax.yaxis)
     ax.grid(False)
     ax.set(xlabel=table.columns.name, ylabel=table.index.name)
     label_ticks(ax.xaxis, table.columns)

@@ -78,11 +78,13 @@ def as_json(document: Document) -> str:
 
     summary = document.summary
     content = {
-        "title": summary.title,
+        "title": document.heading,
+        "result": summary.title,
         "version": glmreserve.__version__,
         "settings": {name: plain(value) for name, value in summary.settings.items()},
         "tables": {title: records(table) for title, table in summary.tables.items()},
         "notes": list(summary.notes),
+        "warnings": document.warnings,
     }
     return json.dumps(content, indent=2, allow_nan=False) + "\n"
 
@@ -95,9 +97,11 @@ def as_workbook(document: Document) -> bytes:
     data = {f"Data {title}": table for title, table in document.data.items()}
     for title, table in {**summary.tables, **data}.items():
         _add_sheet(book, title, rows_of(table), labels=table.index.nlevels)
-    about = [["title", summary.title], ["version", glmreserve.__version__]]
+    about = [["title", document.heading], ["version", glmreserve.__version__]]
     about += [[name, plain(value)] for name, value in summary.settings.items()]
-    _add_sheet(book, "About", about + [["note", note] for note in summary.notes], labels=2)
+    about += [["note", note] for note in summary.notes]
+    about += [["warning", warning] for warning in document.warnings]
+    _add_sheet(book, "About", [*about, ["result", summary.title]], labels=2)
     file = io.BytesIO()
     book.save(file)
     return file.getvalue()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from glmreserve.arrays import Array, divide
 from glmreserve.contract.state import TOTAL
-from glmreserve.errors import ModelError, check_choice, check_number
+from glmreserve.errors import Doubt, ModelError, attributed, check_choice, check_number
 from glmreserve.results.discounting import Rates
 from glmreserve.results.reserves import (
     LEVELS,
@@ -49,10 +49,11 @@ class Aggregate:
     @property
     def notes(self) -> tuple[str, ...]:
         """The notes of every line."""
-        notes = [f"{name}: {note}" for name, sim in self._lines.items() for note in sim.notes]
+        notes = [note for name, sim in self._lines.items() for note in attributed(name, sim.notes)]
         dates = {str(sim.fit.triangle.valuation) for sim in self._lines.values()}
         if len(dates) > 1:
-            notes.insert(0, f"The lines are valued at different dates: {', '.join(sorted(dates))}.")
+            listing = ", ".join(sorted(dates))
+            notes.insert(0, Doubt(f"The lines are valued at different dates: {listing}."))
         mixed = mixed_reserves(self._lines)
         return tuple([mixed, *notes] if mixed else notes)
 

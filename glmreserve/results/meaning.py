@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Mapping
 
-from glmreserve.errors import listed
+from glmreserve.errors import Doubt, listed
 
 _INCURRED = re.compile(r"incur|^inc$|reported", re.IGNORECASE)
 
@@ -21,7 +21,7 @@ def mixed_meanings(bases: Mapping[Hashable, str | None]) -> str | None:
     others = [name for name, column in bases.items() if column and name not in beyond]
     if not (beyond and others):
         return None
-    return (
+    return Doubt(
         f"The reserves mean different things: that of {listed(map(repr, beyond))} is measured from "
         f"{bases[beyond[0]]!r} and leaves out case reserves, which that of "
         f"{listed(map(repr, others))} holds. Use res.against({bases[others[0]]!r})."

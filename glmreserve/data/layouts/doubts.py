@@ -12,7 +12,7 @@ from glmreserve.data.contents import Contents, known_cells
 from glmreserve.data.grid import Cells, Grid
 from glmreserve.data.layouts.axes import RowsToAddError
 from glmreserve.data.parsing.columns import match_name
-from glmreserve.errors import DataError, Notes, listed
+from glmreserve.errors import DataError, Doubt, Notes, listed
 
 _FORMS = {True: "cumulative", False: "incremental"}
 _STEEP_FALL = 0.75
@@ -26,7 +26,7 @@ class HeldNotes(Notes):
         self.doubts: list[str] = []
 
     def warn(self, text: str) -> None:
-        self.add(text)
+        self.add(Doubt(text))
         self.doubts.append(text)
 
     def pass_to(self, notes: Notes) -> None:

@@ -16,7 +16,7 @@ from glmreserve.contract.state import TOTAL
 from glmreserve.contract.tail import estimated
 from glmreserve.data.exclusions import Exclude, PinnedExclude
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import ModelError, Notes, listed, quietly
+from glmreserve.errors import ModelError, Notes, attributed, listed, quietly
 from glmreserve.models.blend.member import Member, picked
 from glmreserve.models.blend.method import BlendMethod, is_native
 from glmreserve.models.blend.weights import Weights, by_member, weight_table
@@ -169,8 +169,8 @@ class Blend(Model):
         # Each member warned of its own doubts when it was fitted.
         with quietly():
             method = estimated(model, own_data)
-        for note in own_data.notes:
-            data.notes.add(f"{name}: {note}")
+        for note in attributed(name, own_data.notes):
+            data.notes.add(note)
         return Member(name, method, weights[:, None])
 
     def _held(self, member: Member) -> Recipe:

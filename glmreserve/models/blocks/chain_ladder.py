@@ -52,7 +52,7 @@ class PoissonLadder:
         with quietly():
             self.odp = ODP(triangle, column, exclude=data.exclude).estimate(own)
         for note in own.notes:
-            data.notes.add(note)
+            data.notes.add(str(note))  # A silenced warning is a plain note.
         self.role = role
         self.column = column
         self.sample = replace(self.odp.samples[column], auxiliary=True)

@@ -32,7 +32,7 @@ class IncurredLadder:
             cells = own.included(linked(triangle.to_array(column)), column)
             self.links = link_regressions(own, column, cells, name="incurred")
         for note in own.notes:
-            data.notes.add(note)
+            data.notes.add(str(note))  # A silenced warning is a plain note.
         self.column = column
         sample = self.links.sample(column, cumulative=True, recursive=True)
         self.samples = {"incurred": replace(sample, auxiliary=True)}
