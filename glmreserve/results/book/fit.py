@@ -81,9 +81,8 @@ class BookFit(Fit):
                 f"{len(self._doubtful):,} of {count:,} segments have a warning in their `notes`: "
                 f"{listed(map(repr, self._doubtful), 3)}."
             )
-        dates = {own.end: own.valuation for own in self._distinct_grids.values()}
-        if len(dates) > 1:
-            notes.warn(f"The segments are valued at different dates: {listed(dates.values())}.")
+        if len(dates := valuations_of(self)) > 1:
+            notes.warn(f"The segments are valued at different dates: {listed(dates)}.")
         notes.add("The errors of sums take the segments as independent; gr.aggregate does not.")
 
     def _take(self, fit: Fitter, figures: Mapping[Hashable, Figures]) -> None:
@@ -220,6 +219,12 @@ class BookFit(Fit):
         )
 
     _standpoint = _future_cells = _own_method
+
+
+def valuations_of(result: BookFit) -> list[Hashable]:
+    """Return the distinct valuation dates of the segments that were fitted."""
+    triangles = result._distinct_grids.values()  # noqa: SLF001 - the class is this module's own
+    return list({own.end: own.valuation for own in triangles}.values())
 
 
 def _completed(values: Array) -> Array:
