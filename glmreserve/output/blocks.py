@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import pandas as pd
@@ -25,10 +27,16 @@ class Row(NamedTuple):
     is_total: bool
 
 
-class Block(NamedTuple):
+@dataclass(frozen=True)
+class Block:
     corner: list[Cell]
     head: list[Cell]
     rows: list[Row]
+
+    @cached_property
+    def prose(self) -> set[int]:
+        """The columns that hold sentences, which are set flush left."""
+        return {j for row in self.rows for j, cell in enumerate(row.cells) if cell.wraps}
 
 
 def blocks_of(table: pd.DataFrame) -> list[Block]:

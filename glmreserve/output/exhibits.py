@@ -3,30 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from glmreserve.analysis.movement.expected import actual_vs_expected
 from glmreserve.arrays import divide
 from glmreserve.contract.state import TOTAL
 from glmreserve.data.display import formatted, number_format, text_of
 from glmreserve.data.triangle import contents_of
 from glmreserve.errors import DataError, ModelError, quietly
+from glmreserve.output.hindsight import latest_diagonal
 from glmreserve.output.wording import without_advice
-from glmreserve.results.attempts import attempt
 from glmreserve.results.book.fit import BookFit
-from glmreserve.results.fit import Fit
 from glmreserve.results.patterns.fitted import pattern_of
-from glmreserve.results.refitting import fit_with
 from glmreserve.results.reserves import Reserves, origins_and_total, standpoint_of
 from glmreserve.results.standpoint import Standpoint
 
 Members = Mapping[Hashable, Reserves]
-# These bound the fits that a page makes for itself.
-MOST_MEMBERS = 30
-MOST_CELLS = 20_000
+# This bounds the fits that a page makes for itself.
+_MOST_MEMBERS = 30
 # Above this, an exposure is a count or the like, and a percentage would mislead.
 _LARGEST_LOSS_RATIO = 10
 _FACTORS = (
@@ -81,7 +78,7 @@ def _pattern(result: Reserves) -> pd.DataFrame:
 
 
 def loss_ratios(result: Reserves) -> Exhibit | None:
-    if standpoint_of(result).method.triangle.exposure is None:
+    if not _has_exposure(result):
         return None
     table, reason = _tried(_exposed, result)
     if table is None:
@@ -90,20 +87,19 @@ def loss_ratios(result: Reserves) -> Exhibit | None:
 
 
 def loss_ratios_of_each(members: Members) -> Exhibit | None:
-    if len(members) > MOST_MEMBERS:
-        first = next(iter(members.values()))
-        if isinstance(first, BookFit) or standpoint_of(first).method.triangle.exposure is None:
-            return None
-    elif all(
-        isinstance(own, BookFit) or standpoint_of(own).method.triangle.exposure is None
-        for own in members.values()
-    ):
+    if not any(map(_has_exposure, islice(members.values(), _MOST_MEMBERS))):
         return None
     tables, lines = _of_each(_exposed, members)
     if not tables:
         return Exhibit(["No loss ratios can be shown.", *lines])
     lines += [f"{name}: {line}" for name in tables for line in _ratio_remarks(members[name])]
     return Exhibit([_RATIOS, *lines], _with_ratios(_totals(tables)))
+
+
+def _has_exposure(result: Reserves) -> bool:
+    if isinstance(result, BookFit):
+        return _has_exposure(next(iter(result.parts.values())))
+    return standpoint_of(result).method.triangle.exposure is not None
 
 
 def _exposed(result: Reserves) -> pd.DataFrame:
@@ -152,7 +148,7 @@ def _with_ratios(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def experience(result: Reserves) -> Exhibit:
-    table, reason = _tried(_latest_diagonal, result)
+    table, reason = _tried(latest_diagonal, result)
     if table is None:
         return Exhibit([f"This comparison cannot be made. {reason}"])
     seen = standpoint_of(result)
@@ -166,7 +162,7 @@ def experience(result: Reserves) -> Exhibit:
 
 
 def experience_of_each(members: Members) -> Exhibit:
-    tables, lines = _of_each(_latest_diagonal, members)
+    tables, lines = _of_each(latest_diagonal, members)
     if not tables:
         return Exhibit(["This comparison cannot be made.", *lines])
     totals = _totals(tables)
@@ -176,36 +172,6 @@ def experience_of_each(members: Members) -> Exhibit:
     ]
     line = f"The movement on each latest diagonal, against the forecast of {_REFITTED}."
     return Exhibit([line, *lines], _compared(totals))
-
-
-def _latest_diagonal(result: Reserves) -> pd.DataFrame:
-    seen = standpoint_of(result)
-    triangle = seen.method.triangle
-    grid = triangle.grid
-    if grid.ends.size > MOST_CELLS:
-        raise ModelError(f"A report does not fit data of over {MOST_CELLS:,} cells a second time.")
-    before = grid.ends[grid.ends < triangle.end]
-    if not len(before):
-        raise ModelError("The data have no earlier diagonal.")
-    period = grid.calendar_label(before.max())
-    earlier, error, _ = attempt(
-        lambda model: fit_with(model, triangle=triangle.as_of(period)), seen.method.model
-    )
-    if earlier is None:
-        raise ModelError(
-            f"The model cannot be fitted to the data as they stood at {period}. {error}"
-        )
-    return actual_vs_expected(_same_part(earlier, seen), triangle)
-
-
-def _same_part(fit: Fit, seen: Standpoint) -> Fit:
-    segments = seen.method.triangle.grid.segments
-    names = [segments.keys[seen.segment]] if segments and seen.segment is not None else []
-    for name in names + [seen.part] * (seen.part != TOTAL):
-        if name not in fit.parts:
-            raise ModelError(f"The earlier data have no {name!r}.")
-        fit = fit.parts[name]
-    return fit
 
 
 def _compared(table: pd.DataFrame) -> pd.DataFrame:
@@ -240,8 +206,8 @@ def _of_each(
     make: Callable[[Reserves], pd.DataFrame], members: Members
 ) -> tuple[dict[Hashable, pd.DataFrame], list[str]]:
     """Return the members' tables, and a sentence for each that has none."""
-    if len(members) > MOST_MEMBERS:
-        return {}, [f"A report does this for up to {MOST_MEMBERS} fits, not {len(members):,}."]
+    if len(members) > _MOST_MEMBERS:
+        return {}, [f"A report does this for up to {_MOST_MEMBERS} fits, not {len(members):,}."]
     tables, lines = {}, []
     for name, result in members.items():
         table, reason = _tried(make, result)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import glmreserve as gr
+from glmreserve.data.display import text_of
 from tests.support import close, load
 
 
@@ -73,7 +74,9 @@ def test_every_kind_of_result_goes_into_every_format(subject, tmp_path):
     assert len(
         next(iter(json.loads(gr.report(obj, tmp_path / "r.json").read_text())["tables"].values()))
     ) == len(table)
-    assert table.columns[-1] in gr.report(obj, tmp_path / "r.html").read_text(encoding="utf-8")
+    page = gr.report(obj, tmp_path / "r.html").read_text(encoding="utf-8")
+    assert f">{text_of(table.iloc[-1, 1])}<" in page
+    assert not re.search(r"\bgr\.\w|`", page)
 
 
 def test_a_failed_write_leaves_the_old_file(sim, tmp_path, monkeypatch):
