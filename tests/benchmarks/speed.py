@@ -1,7 +1,7 @@
 """The figures of docs/reference/performance.md. Peers come from the `benchmark` extra.
 
     python tests/benchmarks/speed.py [peers] [refits] [models] [scaling] [memory] [startup] [trend]
-                                     [small] [features]
+                                     [small] [features] [book] [formulas]
 
 Times are the best of several runs. Peak memory is that of a fresh process, the fit included.
 """
@@ -344,6 +344,26 @@ def trend():
     )
 
 
+def book():
+    import chainladder
+
+    keys = ["line", "company"]
+    frame = gr.datasets.schedule_p(panel=False).as_of(1997).to_frame()
+    frame = frame[[*keys, "origin", "dev", "paid"]]
+    dated = frame.assign(valued=frame["origin"] + frame["dev"] - 1)
+
+    def own(model):
+        return model(gr.Portfolio(frame, by=keys, cumulative=True), "paid").fit().segments()
+
+    def peer():
+        tri = chainladder.Triangle(dated, "origin", "valued", "paid", keys, cumulative=True)
+        return chainladder.MackChainladder().fit(tri).total_mack_std_err_
+
+    works = {"Mack": partial(own, gr.Mack), "ODP": partial(own, gr.ODP), "chainladder": peer}
+    rows = {name: {"s": seconds(work)} for name, work in works.items()}
+    show(f"{len(frame.groupby(keys))} segments with their errors, from the long table", rows)
+
+
 def small_fits(name):
     """Print where the library is, and a model's processor milliseconds for each segment."""
     book, model = gr.datasets.schedule_p().as_of(1997), getattr(gr, name)
@@ -391,6 +411,7 @@ if __name__ == "__main__":
             startup,
             trend,
             small,
+            book,
             features,
         )
     }
