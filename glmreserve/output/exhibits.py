@@ -40,6 +40,11 @@ class Exhibit(NamedTuple):
     table: pd.DataFrame | None = None
 
 
+def is_a_share(seen: Standpoint) -> bool:
+    """Whether a result is a share of the reserve, such as RBNS, and not one column's view of it."""
+    return seen.part != TOTAL and seen.part not in seen.method.columns.values()
+
+
 def factors(result: Reserves) -> Exhibit:
     table, reason = _tried(_pattern, result)
     if table is None:
@@ -108,7 +113,7 @@ def _exposed(result: Reserves) -> pd.DataFrame:
     triangle = seen.method.triangle
     if triangle.exposure is None:
         raise ModelError("The data have no exposure.")
-    if seen.part != TOTAL and seen.measured_from is None:
+    if is_a_share(seen):
         raise ModelError("A part of the reserve has no ultimate of its own.")
     exposure = seen.gathered(triangle.exposure.to_numpy(float) / _covered(seen))
     table = result.reserves[["latest", "ultimate"]].assign(exposure=exposure)

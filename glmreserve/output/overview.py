@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from glmreserve.analysis.scoring.scorecard import Backtest
-from glmreserve.contract.state import TOTAL
 from glmreserve.data.display import number_format, text_of
 from glmreserve.errors import Doubt, attributed, listed
 from glmreserve.output.document import Document
+from glmreserve.output.exhibits import is_a_share
 from glmreserve.output.wording import without_advice
 from glmreserve.results.aggregate import Aggregate
 from glmreserve.results.book.fit import BookFit, valuations_of
@@ -137,7 +137,7 @@ def _reserve(result: Reserves | Aggregate) -> Card:
 def _meaning(result: Reserves) -> str:
     seen = standpoint_of(result)
     column = seen.measured_from
-    if column is None and seen.part != TOTAL:
+    if is_a_share(seen):
         return f"One part of the reserve alone: {seen.part}."
     if column and _COUNTS.search(column):
         return f"A number still to come, not an amount: the ultimate less {column} to date."

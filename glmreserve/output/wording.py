@@ -39,10 +39,11 @@ _PHRASES = [
     (r" If it is not typical, leave it out with exclude\.", ""),
     (r" (Name a method to run that as it is|gr\.Mack allows for that)\.", ""),
     (r" Have the forecast return the simulation or the fit itself\.", ""),
+    (r" Give the whole result\.", ""),
     (r" Subclass gr\.RecursiveMethod\.", ""),
     (r"A Fit subclass has", "The model has"),
 ]
-_CODE = r"(?:\b(?:gr|res|sim|np|tri)\.\w|\b[a-z_]+=|`|\b(?:max_age|as_of|dev_grain)\b)"
+_CODE = r"(?:\b(?:gr|res|sim|np|tri)\.\w|\b[a-z_]+=|`|\b[a-z]+_[a-z])"
 _VERBS = "use|try|pass|give|if|for|choose|compare|cap|say|take|see|call|name|add|set|fit|to|or"
 # A later sentence or clause that begins as advice and names some code, up to its full stop.
 _WITHIN = r"(?:(?!\.(?:\s|$)).)*"

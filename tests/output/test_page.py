@@ -96,6 +96,14 @@ def test_the_total_says_what_it_means(write):
     assert "leaves out the randomness" in found["Range"]
 
 
+def test_a_share_of_the_reserve_is_not_called_the_whole(write):
+    with doubts_allowed():
+        rbns = gr.DoubleChainLadder(load("three_triangles")).fit().parts["rbns"]
+        paid = gr.Munich(load("quarg_mack")).fit().parts["paid"]
+    assert "One part of the reserve alone: rbns" in sections(write(rbns))["Total reserve"]
+    assert "All that is unpaid" in sections(write(paid))["Total reserve"]
+
+
 def test_warnings_stay_apart_from_notes_through_every_kind_of_result(write):
     with doubts_allowed():
         res = gr.Mack(stuck(), exclude=[(2008, 2)]).fit()

@@ -50,6 +50,7 @@ def test_no_note_of_the_library_keeps_its_python():
         ),
         ("It is from 'paid'; say so with res.against('paid').", "It is from 'paid'."),
         ("'a. Use gr.x=1' is zero. Use fewer terms.", "'a. Use gr.x=1' is zero. Use fewer terms."),
+        ("Sigma is unknown. Give last_sigma a number.", "Sigma is unknown."),
         ("Left out: smooth(dev, df=3).", "Left out: smooth(dev, df=3)."),
     ],
 )
