@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from glmreserve.arrays import Array, divide, products_from, with_total
+from glmreserve.arrays import Array, divide, products_from
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.data import Data
 from glmreserve.contract.noise import Noise
@@ -28,6 +28,7 @@ from glmreserve.errors import (
 from glmreserve.models.blocks.link_weights import LinkWeights, by_end_cell, note_scale, weight_table
 from glmreserve.models.blocks.links import fitted_or, link_regressions, linked
 from glmreserve.models.mack_at_once import solve_segments
+from glmreserve.models.mack_errors import Errors, Steps, mack_errors
 from glmreserve.models.merz_wuthrich import OneYear
 from glmreserve.regression.columns.sigmas import check_last_sigma
 from glmreserve.regression.columns.slopes import Slopes
@@ -223,19 +224,15 @@ class MackMethod(RecursiveMethod):
             exact=self.model.msep == "independence",
         )
 
-    def variances(self) -> dict[str, Variances]:
-        paid = self.parts[TOTAL].latest[:, 0].copy()
-        process, parameter = np.zeros(len(paid)), np.zeros(len(paid) + 1)
+    @cached_property
+    def recursion(self) -> Errors:
+        variances = self.links.sigma2[:, None], self.factor_variance[:, None]
+        steps = Steps(self.state.params["factor"], *variances)
         exact = self.model.msep == "independence"
-        for j, factor in enumerate(self.state.params["factor"][:, 0]):
-            is_open = self._last <= j
-            sigma2, doubt = self.links.sigma2[j], self.factor_variance[j]
-            # Mack (1999): Var C[j+1] = f^2 Var C[j] + sigma^2 C[j], and likewise with C[j]^2 Var f.
-            process = factor**2 * process + is_open * sigma2 * np.abs(paid) ** self._power
-            parameter = (factor**2 + exact * doubt) * parameter
-            parameter += doubt * with_total(is_open * paid) ** 2
-            paid[is_open] *= factor
-        return {TOTAL: Variances(with_total(process), parameter)}
+        return mack_errors(self.parts[TOTAL].latest, self._last, steps, self._power, exact=exact)
+
+    def variances(self) -> dict[str, Variances]:
+        return {TOTAL: Variances(self.recursion.process[:, 0], self.recursion.parameter[:, 0])}
 
 
 def _trimming_loss(share: Array) -> Array:
@@ -257,16 +254,7 @@ def _note_dominant_cell(method: MackMethod, notes: Notes) -> None:
     share = divide(squares, sample.group_sum(squares)) * (links.rows[links.column] > 2)
     if share.max() < 0.9:
         return
-    # Each step's part of the total's variance: (sigma^2 sum C^p + Var f (sum C)^2) F^2.
-    future = method.future
-    increments = np.zeros(method.triangle.shape)
-    increments[future.origin, future.dev] = method.forecast[TOTAL][:, 0]
-    starts = future.before.of(increments.cumsum(axis=1) + method.parts[TOTAL].latest)
-    steps = len(links.slope)
-    volume = np.bincount(future.dev - 1, np.abs(starts) ** (2 - links.alpha), steps)
-    total = np.bincount(future.dev - 1, starts, steps)
-    later = products_from(method.state.params["factor"])[1:, 0]
-    part = (links.sigma2 * volume + method.factor_variance * total**2) * later**2
+    part = method.recursion.by_step[:, 0]
     dominant = (share >= 0.9) & (part > 0.5 * part.sum())[links.column]
     for row in np.flatnonzero(dominant):
         notes.warn(

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from glmreserve.arrays import Array, divide, products_from, with_total
+from glmreserve.arrays import Array, divide, products_from
 from glmreserve.contract.stack import Solved
 from glmreserve.data.grid import Cells
+from glmreserve.models.mack_errors import Steps, mack_errors
 
 
 def solve_segments(
@@ -41,7 +42,8 @@ def solve_segments(
     undefined = (unseen & ((size + np.abs(y)).sum(axis=0) > 0)).any(axis=0)
     failed = undefined | (no_sigma & ~scatter.any(axis=0)) | ~np.nan_to_num(values).any(axis=(0, 1))
 
-    process, parameter, by_step = _variances(latest, last, factor, sigma2, doubt, exact=exact)
+    steps = Steps(factor, sigma2, doubt)
+    process, parameter, by_step = mack_errors(latest, last, steps, 1, exact=exact)
     is_one_ratio = (squares.max(axis=0) >= 0.9 * scatter) & (sigma2 > 0) & (rows > 2)
     dominated = (is_one_ratio & (by_step > 0.5 * by_step.sum(axis=0))).any(axis=0)
     stuck = ((latest == 0) & (last < len(factor))[:, None]).any(axis=0)
@@ -64,21 +66,3 @@ def _macks_rule(sigma2: Array, estimated: Array, missing: Array) -> Array:
         usable = estimated[step] | missing[step]
         earlier, later = np.where(usable, later, earlier), np.where(usable, sigma2[step], later)
     return sigma2
-
-
-def _variances(
-    latest: Array, last: Array, factor: Array, sigma2: Array, doubt: Array, *, exact: bool
-) -> tuple[Array, Array, Array]:
-    """Return the process and parameter variances, and each step's part of the total's."""
-    paid = latest.copy()
-    process, parameter = np.zeros(paid.shape), np.zeros((len(paid) + 1, paid.shape[1]))
-    by_step = np.zeros(factor.shape)
-    for j, f in enumerate(factor):
-        starts = (last <= j)[:, None] * paid
-        # Mack (1999): Var C[j+1] = f^2 Var C[j] + sigma^2 C[j], and likewise with C[j]^2 Var f.
-        noise, error = sigma2[j] * np.abs(starts), doubt[j] * with_total(starts) ** 2
-        process = f**2 * process + noise
-        parameter = (f**2 + exact * doubt[j]) * parameter + error
-        by_step[j] = noise.sum(axis=0) + error[-1]
-        paid[last <= j] *= f
-    return with_total(process), parameter, by_step * products_from(factor)[1:] ** 2

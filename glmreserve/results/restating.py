@@ -11,13 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from glmreserve.arrays import Array, divide, products_from
+from glmreserve.arrays import Array, divide
 from glmreserve.contract.method import Method
 from glmreserve.contract.schedule import due_months
 from glmreserve.data.grid import Grid
 from glmreserve.data.layouts.exposure import exposure_by_origin
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError, Notes, check_choice, check_number, listed
+from glmreserve.results.patterns.factors import developed_by, link_factors
 from glmreserve.results.payments import Payments, shared_by
 
 ByOrigin: TypeAlias = ArrayLike | Mapping[Hashable, float]
@@ -41,11 +42,9 @@ def by_origin(given: ByOrigin, grid: Grid, what: str) -> Array:
 def ladder_shares(triangle: Triangle, column: str) -> Array:
     """Return the share of a column that the chain ladder expects at each age, or 0 if it falls."""
     values = triangle.to_array(column)
-    linked = ~np.isnan(values[:, :-1] + values[:, 1:])
-    before, after = (
-        np.where(linked, own, 0).sum(axis=0) for own in (values[:, :-1], values[:, 1:])
-    )
-    developed = products_from(divide(before, after, 1.0)[:, None])[:, 0]
+    linked = ~np.isnan(np.diff(values, prepend=np.nan))
+    factors = link_factors(np.nan_to_num(values)[..., None], linked[..., None])
+    developed = np.nan_to_num(developed_by(factors)[:, 0])
     return np.maximum(np.diff(developed, prepend=0.0), 0)
 
 

@@ -93,7 +93,7 @@ class Experience:
         plain = Standpoint(method, seen.part, segment=seen.segment)
         if isinstance(result, Simulation) and seen != plain:
             raise ModelError(
-                "This simulation no longer draws the model's own increments, so the outcomes have "
+                "This simulation does not draw the model's own increments, so the outcomes have "
                 "no place in it. Give the simulation as gr.bootstrap made it from the plain fit."
             )
         self.interval = Interval(method.triangle, later)
