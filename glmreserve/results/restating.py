@@ -18,7 +18,7 @@ from glmreserve.data.grid import Grid
 from glmreserve.data.layouts.exposure import exposure_by_origin
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import DataError, ModelError, Notes, check_choice, check_number, listed
-from glmreserve.results.patterns.factors import developed_by, link_factors
+from glmreserve.regression.factors import developed_by, link_factors
 from glmreserve.results.payments import Payments, shared_by
 
 ByOrigin: TypeAlias = ArrayLike | Mapping[Hashable, float]

@@ -19,11 +19,11 @@ from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, Notes, listed, quietly
 from glmreserve.models.prior.sources import Estimate, OnSpans, Source
 from glmreserve.models.prior.spans import Spans
+from glmreserve.regression.factors import developed_by
 from glmreserve.regression.params import Params
 from glmreserve.regression.statsmodels_types import Results
 from glmreserve.regression.tails.curve import ScheduledTail, Tail
 from glmreserve.results.patterns.ages import Ages, ages_of, check_reach, interpolated
-from glmreserve.results.patterns.factors import developed_by
 from glmreserve.results.patterns.fitted import factors_of
 from glmreserve.results.patterns.steps import Steps
 

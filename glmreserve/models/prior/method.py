@@ -25,12 +25,12 @@ from glmreserve.errors import ModelError, Notes
 from glmreserve.models.glm.at_once import ladders
 from glmreserve.models.prior.given import SOURCE, External, Refitted, is_own
 from glmreserve.models.prior.sources import Estimate, Source, own_source
+from glmreserve.regression.factors import factors_between
 from glmreserve.regression.params import Params
 from glmreserve.regression.statsmodels_types import Results
 from glmreserve.regression.tails.curve import Development, TailLike
 from glmreserve.results.fit import Fit
 from glmreserve.results.model import Model
-from glmreserve.results.patterns.factors import factors_between
 from glmreserve.results.patterns.pattern import Pattern, steps_of
 
 

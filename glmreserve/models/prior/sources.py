@@ -18,11 +18,11 @@ from glmreserve.errors import DataError, ModelError, Notes, listed
 from glmreserve.models.blocks.chain_ladder import PoissonLadder, Table
 from glmreserve.models.blocks.links import linked
 from glmreserve.models.prior.spans import Spans
+from glmreserve.regression.factors import developed_by, from_nothing, link_factors
 from glmreserve.regression.params import Counter, Params, uncounted
 from glmreserve.regression.sample import Sample
 from glmreserve.regression.statsmodels_types import Results
 from glmreserve.regression.tails.curve import Tail
-from glmreserve.results.patterns.factors import developed_by, from_nothing, link_factors
 
 
 class Estimate(NamedTuple):

@@ -13,10 +13,10 @@ from glmreserve.contract.noise import Noise
 from glmreserve.contract.state import TOTAL, State
 from glmreserve.contract.tail import Tailed, implied_factors, past_factors
 from glmreserve.errors import ModelError, listed
+from glmreserve.regression.factors import from_nothing
 from glmreserve.regression.tails.curve import Tail
 from glmreserve.results.legacy import FitAdapter
 from glmreserve.results.patterns.ages import ages_of
-from glmreserve.results.patterns.factors import from_nothing
 from glmreserve.results.patterns.pattern import Pattern, pattern_with
 from glmreserve.results.patterns.steps import Steps
 from glmreserve.results.standpoint import Standpoint

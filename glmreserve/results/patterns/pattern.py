@@ -10,9 +10,9 @@ import pandas as pd
 
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, listed
+from glmreserve.regression.factors import factors_between
 from glmreserve.regression.tails.curve import Tail
 from glmreserve.results.patterns import ages as axis
-from glmreserve.results.patterns.factors import factors_between
 from glmreserve.results.patterns.steps import (
     ByAge,
     Steps,

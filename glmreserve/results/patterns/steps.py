@@ -16,9 +16,9 @@ from glmreserve.contract.method import Estimator
 from glmreserve.data.grid import Grid
 from glmreserve.data.parsing.periods import grain_months
 from glmreserve.errors import ModelError, check_number, listed
+from glmreserve.regression.factors import developed_by
 from glmreserve.regression.tails.curve import Tail
 from glmreserve.results.patterns import ages as axis
-from glmreserve.results.patterns.factors import developed_by
 
 ByAge: TypeAlias = "Mapping[Hashable, float] | pd.Series"
 
