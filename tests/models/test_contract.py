@@ -26,6 +26,13 @@ CASES = (
     .query("origin + dev <= 9")
     .assign(incurred=lambda f: f.paid * (0.5 + 1 / f.dev))
 )
+
+
+def expected_loss(tri, **options):
+    ratios = [12_690 / 15_000, *[0.9] * (tri.shape[0] - 1)]
+    return gr.ExpectedLoss(tri, loss_ratio=ratios, **options)
+
+
 MODELS = {
     "Mack": Case(gr.Mack, MOTOR),
     "Mack, simple average": Case(partial(gr.Mack, alpha=0), MOTOR),
@@ -56,7 +63,7 @@ MODELS = {
     "ChainLadder": Case(gr.ChainLadder, MOTOR),
     # The closed origin's prior is its latest value, so that nothing is due at the valuation.
     "ExpectedLoss": Case(
-        partial(gr.ExpectedLoss, loss_ratio=dict(enumerate([12_690 / 15_000, *[0.9] * 6], 2007))),
+        expected_loss,
         MOTOR,
         given_ultimates=True,
     ),
