@@ -99,6 +99,4 @@ def test_the_other_kinds_of_formula_pass_the_public_checks(kind, formula, option
 def test_every_public_model_has_a_case():
     public = {getattr(gr, name) for name in gr.__all__}
     models = {own for own in public if isinstance(own, type) and issubclass(own, gr.Model)}
-    assert models - {gr.Model} == {
-        getattr(case.model, "func", case.model) for case in MODELS.values()
-    }
+    assert models - {gr.Model} == {type(case.res.model) for case in MODELS.values()}
