@@ -148,21 +148,25 @@ def _shift(mean: Array, variance: Array) -> Array:
 
 
 def normals(count: int, rng: np.random.Generator, dtype: type[np.floating] = np.float64) -> Array:
-    """Box and Muller's pairs. The angle is single precision, whose sine is several times faster."""
     half = (count + 1) // 2
-    # The radius is sqrt(-2 log(1 - u)), worked out in place.
-    radius = rng.random(half, dtype)
-    np.subtract(1, radius, out=radius)
-    np.log(radius, out=radius)
+    return box_muller(1 - rng.random(half, dtype), rng.random(half, np.float32))[:count]
+
+
+def box_muller(level: Array, turn: Array) -> Array:
+    """Make two standard normals from each pair of uniforms, which it uses up.
+
+    They are sqrt(-2 log level) times the cosine and the sine of 2 pi turn. `turn` is in single
+    precision, whose sine is several times faster.
+    """
+    radius = np.log(level, out=level)
     radius *= -2
     np.sqrt(radius, out=radius)
-    angle = rng.random(half, np.float32)
-    angle *= np.float32(2 * np.pi)
-    pairs = np.empty((2, half), dtype)
-    pairs[0] = np.cos(angle)
-    pairs[1] = np.sin(angle, out=angle)
+    turn *= np.float32(2 * np.pi)
+    pairs = np.empty((2, len(radius)), radius.dtype)
+    np.cos(turn, out=pairs[0])
+    np.sin(turn, out=pairs[1])
     pairs *= radius
-    return pairs.ravel()[:count]
+    return pairs.ravel()
 
 
 def poisson(rate: Array, rng: np.random.Generator) -> Array:

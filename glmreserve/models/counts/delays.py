@@ -40,6 +40,13 @@ class Claims(NamedTuple):
             rows = np.flatnonzero((lands >= 0) & some)
             yield delay, rows, lands[rows]
 
+    def places(self, target: Cells, longest: int) -> Array:
+        """Return by delay and row where claims are paid in the target, or else its length."""
+        places = np.full((longest + 1, len(self.cells)), len(target))
+        for delay, rows, lands in self.landings(target, longest):
+            places[delay, rows] = lands
+        return places
+
     def spread(self, target: Cells, by_delay: Array, size: Array | float = 1.0) -> Array:
         """Return, for each target cell (i, j), the sum over l of size N[i, j-l] by_delay[l]."""
         amounts = self.number * size

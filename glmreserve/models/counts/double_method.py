@@ -17,13 +17,14 @@ from glmreserve.models.blocks.incurred import IncurredLadder
 from glmreserve.models.counts.common import (
     CountMethod,
     CountModel,
+    counted,
     delay_index,
     rates,
 )
 from glmreserve.models.counts.delays import Claims
 from glmreserve.models.counts.double_estimator import DoubleEstimator, rescaled_variance
 from glmreserve.models.counts.settling import settled_by_delay, settled_in_bulk
-from glmreserve.models.counts.variates import in_bulk
+from glmreserve.models.counts.variates import gamma, in_bulk
 from glmreserve.regression.params import Params
 from glmreserve.regression.statsmodels_types import Results
 
@@ -80,6 +81,9 @@ class DoubleMethod(CountMethod):
         return fits | (self._incurred.regressions() if self._incurred else {})
 
     def draw(self, state: State, cells: Cells, noise: Noise) -> Flows:
+        is_poisson = self._whole_claims and self.model.simulation != "published"
+        if is_poisson and noise.parts_only and in_bulk(noise):
+            return self._parts_alone(state.params, cells, noise)
         flows = super().draw(state, cells, noise)
         if self._incurred is None or noise.parts_only:
             return flows
@@ -89,6 +93,17 @@ class DoubleMethod(CountMethod):
             scale = self._following(incurred, flows[TOTAL], cells, is_past)
             flows |= {name: scale * flows[name] for name in self.parts}
         return flows | {"incurred": incurred}
+
+    def _parts_alone(self, params: Params, cells: Cells, noise: Noise) -> Flows:
+        """Skip the reports: Poisson claims, split over delays, are independent Poisson counts."""
+        self._need_variance()
+        known, coming = self._claims(params, cells)
+        inflation = self._inflation(params, cells)
+        rbns = self._settle(params, known, cells, inflation, noise)
+        coming = Claims(coming.cells, np.maximum(coming.number, 0))
+        settled = counted(coming.spread(cells, params["probability"]), noise)
+        ibnr = _amounts(params, settled, inflation, noise)
+        return {TOTAL: rbns + ibnr, "rbns": rbns, "ibnr": ibnr}
 
     def _following(self, incurred: Array, paid: Array, square: Cells, is_past: Array) -> Array:
         """Return the factors that make a square's payments follow its own incurred claims.
@@ -143,16 +158,7 @@ class DoubleMethod(CountMethod):
         claims = Claims(claims.cells[some], claims.number[some])
         split = settled_in_bulk if in_bulk(noise) else settled_by_delay
         settled = split(claims, target, probability, noise.size, rng)
-        mean = settled * params["mean"]
-        if noise.law != OWN_LAW:
-            variance = settled * params["variance"]
-            return noise(inflation * mean, inflation**2 * variance, sample="paid")
-        unit = params["variance"] / params["mean"]
-        shape = np.divide(mean, unit, out=mean)
-        drawn = rng.standard_gamma(shape)
-        drawn *= unit
-        drawn *= inflation
-        return drawn
+        return _amounts(params, settled, inflation, noise)
 
     def _reported(self, expected: Claims, noise: Noise, *, future: bool) -> Array:
         if future and self.model.simulation == "published":
@@ -227,6 +233,20 @@ class DoubleMethod(CountMethod):
         redrawn = self._recounted(counts.observed.amounts, noise)
         params["count level"], params["count pattern"] = counts.effects(redrawn)
         return params | ladder
+
+
+def _amounts(params: Params, settled: Array, inflation: Array, noise: Noise) -> Array:
+    """Draw what the claims settled in each cell are paid."""
+    if noise.law != OWN_LAW:
+        mean, variance = settled * params["mean"], settled * params["variance"]
+        return noise(inflation * mean, inflation**2 * variance, sample="paid")
+    assert noise.rng is not None
+    unit = params["variance"] / params["mean"]
+    shape = settled * (params["mean"] / unit)
+    drawn = gamma(shape, noise.rng) if in_bulk(noise) else noise.rng.standard_gamma(shape)
+    drawn *= unit
+    drawn *= inflation
+    return drawn
 
 
 def _variance_of_claim(mean: Array, variance: Array, chance: Array, *, reported: bool) -> Array:

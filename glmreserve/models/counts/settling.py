@@ -1,14 +1,16 @@
-"""Drawing when claims are paid: settled once after a multinomial delay, or at a Poisson rate."""
+"""Drawing when claims are settled: each once, after a multinomial delay."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from glmreserve.arrays import Array, divide
-from glmreserve.contract.noise import Noise
 from glmreserve.data.grid import Cells
 from glmreserve.models.counts import variates
 from glmreserve.models.counts.delays import Claims
+
+# Where fewer claims than this are waiting in a cell, each is given its own delay.
+_FEW = 3.0
 
 
 def settled_by_delay(
@@ -30,63 +32,62 @@ def settled_in_bulk(
     claims: Claims, target: Cells, probability: Array, size: int, rng: np.random.Generator
 ) -> Array:
     """Draw the same law, following only the claims that can still be settled in the target."""
-    number = claims.number
+    later = _from_each(probability)
+    hazard = _share(probability, later)
+    lands = claims.places(target, len(probability) - 1)
+    inside = lands < len(target)
+    matters = np.logical_or.accumulate(inside[::-1])[::-1]
+    first = inside.argmax(axis=0)
+    waiting = _waiting(claims.number, _share(later, later[0]), first, size, rng)
+
+    # The last row is for claims that land outside the target.
+    settled = np.zeros((len(target) + 1, size))
+    typical = waiting.mean(axis=1)
+    # The delay from which a cell's few remaining claims are followed one by one.
+    singled_at = np.full(len(waiting), -1)
+    for delay in range(len(probability)):
+        active = (first <= delay) & matters[delay] & (singled_at < 0)
+        singled_at[active & (typical < _FEW)] = delay
+        expected = typical * hazard[delay].mean() * (active & (singled_at < 0))
+        for rows in variates.pieces(expected, size):
+            now = variates.binomial_piece(waiting[rows], hazard[delay], rng)
+            waiting[rows] -= now
+            variates.add_rows(settled, lands[delay, rows], now)
+        typical -= expected
+    (few,) = (singled_at >= 0).nonzero()
+    row, replicate, delays = _one_by_one(waiting[few], singled_at[few], later, rng)
+    np.add.at(settled.reshape(-1), lands[delays, few[row]] * size + replicate, 1.0)
+    return settled[:-1]
+
+
+def _waiting(
+    number: Array, surviving: Array, first: Array, size: int, rng: np.random.Generator
+) -> Array:
+    """Return the claims of each cell that are not settled before its `first` delay."""
     if number.min(initial=0) < 0 or (number != np.floor(number)).any():
         number = _whole(number, size, rng)
-    number = np.broadcast_to(number, (len(number), size))
-    later = _from_each(probability)
-    hazard = np.broadcast_to(_share(probability, later), (len(probability), size))
-    surviving = np.broadcast_to(_share(later, later[0]), hazard.shape)
-    # By delay and cell of reporting, where a claim lands; the last row is for anywhere else.
-    lands = np.full((len(probability) + 1, len(number)), len(target))
-    for delay, rows, places in claims.landings(target, len(probability) - 1):
-        lands[delay, rows] = places
-    inside = lands < len(target)
-    first = np.where(inside.any(axis=0), inside.argmax(axis=0), -1)
-    matters = np.logical_or.accumulate(inside[::-1])[::-1]
-
-    settled = np.zeros((len(target) + 1) * size)
-    row = replicate = np.zeros(0, dtype=np.intp)
-    waiting = np.zeros(0)
-    for delay in range(len(probability)):
-        if not later[delay].any():
-            break
-        if len(joining := np.flatnonzero(first == delay)):
-            new = number[joining].ravel()
-            its_replicate = np.tile(np.arange(size), len(joining))
-            if delay:
-                # One draw takes out all that were settled at earlier delays.
-                new = variates.binomial(new, surviving[delay][its_replicate], rng)
-            row = np.concatenate([row, np.repeat(joining, size)])
-            replicate = np.concatenate([replicate, its_replicate])
-            waiting = np.concatenate([waiting, new])
-        kept = np.flatnonzero((waiting > 0) & matters[delay][row])
-        row, replicate, waiting = row[kept], replicate[kept], waiting[kept]
-        now = variates.binomial(waiting, hazard[delay][replicate], rng)
-        waiting -= now
-        np.add.at(settled, (lands[delay] * size)[row] + replicate, now)
-    return settled.reshape(-1, size)[:-1]
+    waiting = np.array(np.broadcast_to(number, (len(number), size)))
+    typical = number.mean(axis=1) * surviving.mean(axis=1)[first]
+    waiting[typical == 0] = 0
+    for rows in variates.pieces(typical * (first > 0), size):
+        waiting[rows] = variates.binomial_piece(waiting[rows], surviving[first[rows]], rng)
+    return waiting
 
 
-class Listing:
-    """Whole numbers of claims, rows by replicates, with an entry for each claim."""
+def _one_by_one(
+    waiting: Array, since: Array, later: Array, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Return each claim's row, replicate and delay, given that this is at least its row's `since`.
 
-    def __init__(self, number: Array) -> None:
-        whole = number.T.astype(np.intp)
-        self._rows = np.repeat(np.tile(np.arange(len(number)), len(whole)), whole.ravel())
-        self._count = whole.sum(axis=1)
-        self._start = self._count.cumsum() - self._count
-
-    def payers(self, rate: Array, noise: Noise) -> tuple[Array, Array]:
-        """Return the row and the replicate of each payment that the claims make at one rate.
-
-        Together they make a Poisson number, and each payment falls to one of them at random.
-        """
-        assert noise.rng is not None
-        count, start = (np.broadcast_to(own, noise.size) for own in (self._count, self._start))
-        replicate = np.repeat(np.arange(noise.size), noise.rng.poisson(count * rate))
-        chosen = (noise.rng.random(len(replicate)) * count[replicate]).astype(np.intp)
-        return self._rows[start[replicate] + chosen], replicate
+    `later` is the chance of each delay or a longer one.
+    """
+    row, replicate = variates.listed(waiting)
+    column = replicate if later.shape[1] > 1 else 0
+    level = rng.random(len(row)) * later[since[row], column]
+    delay = np.zeros(len(row), dtype=np.int16)
+    for reached in later[1:]:
+        delay += level < reached[column]
+    return row, replicate, delay
 
 
 def _whole(number: Array, size: int, rng: np.random.Generator) -> Array:

@@ -94,7 +94,8 @@ class ThreeEstimator:
 
 def _pattern(table: Table, level: Array) -> Array:
     """Return each age's sum over the sum of its origins' levels."""
-    return divide((table.weights * table.amounts).sum(0), (table.weights * level[:, None]).sum(0))
+    sums = np.einsum("ij...,ij...->j...", table.weights, table.amounts)
+    return divide(sums, np.einsum("ij...,i...->j...", table.weights, level))
 
 
 def _floored(beta: Array, fitted: Array, count: Counter) -> Array:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from glmreserve.arrays import Array
+from glmreserve.arrays import Array, blocks
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.noise import OWN_LAW, Noise
 from glmreserve.contract.state import TOTAL, Flows
@@ -16,26 +16,18 @@ from glmreserve.data.grid import Cells
 from glmreserve.models.counts.common import (
     CountMethod,
     CountModel,
-    counted,
     delay_index,
     rates,
 )
 from glmreserve.models.counts.delays import Claims, convolve
-from glmreserve.models.counts.repairs import (
-    payment_law,
-)
-from glmreserve.models.counts.settling import Listing
+from glmreserve.models.counts.paying import Ledger, PaymentLaw, Routes
+from glmreserve.models.counts.repairs import payment_law
 from glmreserve.models.counts.three_estimator import ThreeEstimator
 from glmreserve.models.counts.variates import in_bulk
 from glmreserve.regression.laws import poisson
 from glmreserve.regression.params import Params
 from glmreserve.regression.sample import Sample
 from glmreserve.regression.statsmodels_types import Results
-
-# A cell that expects fewer payments than this at some delay has them drawn one by one.
-_RARE = 0.7
-# That needs a list of its claims in all the replicates of a batch.
-_MOST_LISTED = 20_000
 
 
 class ThreeMethod(CountMethod):
@@ -75,8 +67,10 @@ class ThreeMethod(CountMethod):
     def payments(self, params: Params, claims: Claims, target: Cells, noise: Noise) -> Flows:
         nu = params["inflation"][target.origin]
         if noise.law == OWN_LAW:
-            number, amount = self._compound(params, claims, target, noise)
-            return {TOTAL: amount * nu, "payments": number}
+            ledger = self._compound(params, claims, target, noise)
+            ledger.amount *= nu
+            counts = {} if ledger.number is None else {"payments": ledger.number}
+            return {TOTAL: ledger.amount} | counts
         ages = claims.cells.dev
         number = claims.spread(target, params["pi"])
         amount = nu * claims.spread(target, params["w"], params["size"][ages])
@@ -89,42 +83,33 @@ class ThreeMethod(CountMethod):
             "payments": poisson(rates(number, noise.size), noise.rng),
         }
 
-    def _compound(
-        self, params: Params, claims: Claims, target: Cells, noise: Noise
-    ) -> tuple[Array, Array]:
+    def _compound(self, params: Params, claims: Claims, target: Cells, noise: Noise) -> Ledger:
         """Draw the numbers and the deflated amounts of the payments in the target cells."""
-        rng, by_payment = noise.rng, self.estimator.by_payment
-        assert rng is not None
-        number, amount = np.zeros((2, len(target), noise.size))
-        ages = slice(0, 1) if by_payment else slice(None)
+        assert noise.rng is not None
         held = np.maximum(claims.number, 0)
-        typical = held.mean(axis=1)
-        few = typical * held.shape[1] < _MOST_LISTED
-        listing = lru_cache(1)(lambda rows: Listing(held[list(rows)]))
-        one_by_one = by_payment and in_bulk(noise) and (held == np.floor(held)).all()
-        for delay, rows, lands in claims.landings(target, self.estimator.longest):
-            first_moment = params["size"][ages] * params["w"][delay]
-            second_moment = params["square"][ages] * params["v"][delay]
-            rate, mean, cv2 = payment_law(params["pi"][delay], first_moment, second_moment)
-            noise.count(
-                "had a second moment below the squared mean, and pay constant sizes",
-                (rate > params["pi"][delay]).any(axis=0),
-            )
-            if one_by_one:
-                rare = few[rows] & (typical[rows] * rate.mean() < _RARE)
-                row, replicate = listing(tuple(rows[rare])).payers(rate[0], noise)
-                shape, unit = np.broadcast_to([1 / cv2[0], (mean * cv2)[0]], (2, noise.size))
-                places = lands[rare][row] * noise.size + replicate
-                np.add.at(number.reshape(-1), places, 1.0)
-                sizes = rng.standard_gamma(shape[replicate]) * unit[replicate]
-                np.add.at(amount.reshape(-1), places, sizes)
-                rows, lands = rows[~rare], lands[~rare]
-            at = slice(None) if by_payment else claims.cells.dev[rows]
-            made = counted(held[rows] * rate[at], noise)
-            number[lands] += made
-            # A sum of n gammas with mean m and squared cv c is gamma, with shape n / c.
-            amount[lands] += rng.standard_gamma(made / cv2[at]) * (mean * cv2)[at]
-        return number, amount
+        ledger = Ledger(held, len(target), noise.size, noise.rng, counting=not noise.parts_only)
+        pay = ledger.pay_in_bulk if in_bulk(noise) else ledger.pay_by_delay
+        places = claims.places(target, self.estimator.longest)
+        # Sizes that go by the payment delay have one law for all ages of reporting.
+        ages = 1 if self.estimator.by_payment else self.triangle.shape[1]
+        age = np.minimum(claims.cells.dev, ages - 1)
+        for delays in blocks(len(places), len(age) + ages * noise.size):
+            law = self._law(params, np.arange(len(places))[delays], ages, noise)
+            delay, row = np.nonzero(places[delays] < len(target))
+            pay(law, Routes(row, delay * ages + age[row], places[delays][delay, row], delay))
+        return ledger
+
+    def _law(self, params: Params, delays: Array, ages: int, noise: Noise) -> PaymentLaw:
+        """Return the law of a claim's payments, with a row for each delay and age of reporting."""
+        pi = params["pi"][delays, None]
+        first_moment = params["size"][:ages] * params["w"][delays, None]
+        second_moment = params["square"][:ages] * params["v"][delays, None]
+        rate, mean, cv2 = payment_law(pi, first_moment, second_moment)
+        noise.count(
+            "had a second moment below the squared mean, and pay constant sizes",
+            (rate > pi).any(axis=(0, 1)),
+        )
+        return PaymentLaw(*(own.reshape(-1, own.shape[-1]) for own in (rate, 1 / cv2, mean * cv2)))
 
     def expected_sums(self, params: Params, claims: Claims) -> Array:
         size = params["size"][claims.cells.dev]

@@ -1,10 +1,8 @@
-"""Poisson and binomial counts for a whole batch, with the laws of NumPy's at less cost.
+"""Poisson, binomial and gamma values for a whole batch, at less cost than NumPy's.
 
-A count of large variance is the quantile of a normal value z. A series in z gives that at once,
-unless the result lies so near a whole number that the distribution function must decide.
-
-Giles (2016), Algorithm 955: approximation of the inverse Poisson cumulative distribution
-function, ACM Transactions on Mathematical Software 42, has the idea.
+They are quickest on pieces that fit the processor's cache, and whose values are alike in size.
+Uniforms have 32 bits, and normals and gammas single precision, whose logarithms most processors
+take several at a time. No feasible number of replicates could show the difference.
 """
 
 from __future__ import annotations
@@ -12,18 +10,21 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from glmreserve.arrays import Array
 from glmreserve.contract.noise import OWN_LAW, Noise
+from glmreserve.models.counts.quantiles import WORDS, by_search, by_series, by_table
 from glmreserve.regression import laws
 
 _LEAST_BATCH = 256
-_LEAST_VARIANCE = 8.0
-# Past this, rounding would move the series by more than its own error.
-_MOST_VARIANCE = 1e9
-_MOST_TABLED = 100.0
-_PIECE = 2**14
+# The series is the quicker way from this variance on. Past the largest mean, rounding would move
+# it by more than its own error.
+_LEAST_VARIANCE = 12.0
+_MOST_MEAN = 1e9
+_MOST_TABLED = 30.0
+_PIECE = 2**15
+# Up to this shape, single precision moves a gamma by about 1e-4 of its standard deviation at most.
+_MOST_SINGLE_SHAPE = 1e5
 
 
 def in_bulk(noise: Noise) -> bool:
@@ -31,94 +32,142 @@ def in_bulk(noise: Noise) -> bool:
     return noise.law == OWN_LAW and noise.size >= _LEAST_BATCH
 
 
+def pieces(typical: Array, size: int) -> list[Array]:
+    """Group rows of `size` values by their typical value. Rows in which that is 0 are left out."""
+    rows = np.argsort(typical, kind="stable")
+    rows = rows[typical[rows] != 0]
+    step = max(_PIECE // size, 1)
+    return [rows[first : first + step] for first in range(0, len(rows), step)]
+
+
+def listed(counts: Array) -> tuple[Array, Array]:
+    """Return the row and the replicate of each thing that some counts count."""
+    (some,) = (counts.ravel() > 0).nonzero()
+    place = np.repeat(some, counts.ravel()[some].astype(np.intp))
+    row = place // counts.shape[1]
+    return row, place - row * counts.shape[1]
+
+
+def add_rows(table: Array, places: Array, rows: Array) -> None:
+    """Add each row to its place, which others may share. Indexing by an array would copy them."""
+    for place, row in zip(places.tolist(), rows):
+        own = table[place]
+        own += row
+
+
 def poisson(rate: Array, size: int, rng: np.random.Generator) -> Array:
     """Draw Poisson counts as floats, rows by replicates. The rates have one column, or one each."""
-    typical, highest = rate.mean(axis=1), rate.max(axis=1)
-    tabled = (typical > 0) & (typical < _MOST_TABLED) & (rate.shape[1] == 1)
-    wide = ~tabled & (typical >= _LEAST_VARIANCE) & (highest <= _MOST_VARIANCE)
-    other = ~(tabled | wide | (highest == 0))
     counts = np.zeros((len(rate), size))
-    counts[tabled] = _shuffled_poisson(rate[tabled, :1], size, rng)
-    rate = np.broadcast_to(rate, counts.shape)
-    counts[other] = laws.poisson(rate[other], rng)
-    normal = laws.normals(int(wide.sum()) * size, rng)
-    counts[wide] = poisson_quantile(rate[wide].ravel(), normal).reshape(-1, size)
+    for rows in pieces(rate.mean(axis=1), size):
+        counts[rows] = poisson_piece(rate[rows], size, rng)
     return counts
 
 
-def _shuffled_poisson(rate: Array, size: int, rng: np.random.Generator) -> Array:
-    """Draw how often each count occurs among the replicates, and then their order."""
-    highest = rate.max(initial=0)
-    # What lies beyond the table has a probability below rounding.
-    k = np.arange(np.ceil(highest + 9 * np.sqrt(highest) + 20))
-    mass = np.exp(k * np.log(rate) - rate - special.gammaln(k + 1))
-    often = rng.multinomial(size, mass / mass.sum(axis=1, keepdims=True))
-    ordered = np.repeat(np.tile(k, len(rate)), often.ravel()).reshape(-1, size)
-    return rng.permuted(ordered, axis=1, out=ordered)
+def poisson_piece(rate: Array, size: int, rng: np.random.Generator) -> Array:
+    """Do the same for rows that `pieces` has grouped."""
+    if rate.shape[1] == 1 and rate.max() <= _MOST_TABLED:
+        return by_table(rate, _words(len(rate) * size, rng).reshape(-1, size))
+    mean = np.broadcast_to(rate, (len(rate), size)).ravel()
+    return _counts(mean, None, rng, lambda at: laws.poisson(mean[at], rng)).reshape(-1, size)
 
 
-def binomial(trials: Array, chance: Array, rng: np.random.Generator) -> Array:
-    """Draw binomial counts for two flat arrays of floats."""
-    variance = trials * chance * (1 - chance)
-    is_wide = (variance >= _LEAST_VARIANCE) & (variance <= _MOST_VARIANCE)
-    wide, other = np.flatnonzero(is_wide), np.flatnonzero(~is_wide)
-    counts = np.empty(len(trials))
-    counts[other] = rng.binomial(trials[other].astype(np.int64), chance[other])
-    counts[wide] = binomial_quantile(trials[wide], chance[wide], laws.normals(len(wide), rng))
+def binomial_piece(trials: Array, chance: Array, rng: np.random.Generator) -> Array:
+    """Draw binomial counts as floats, in the shape of `trials`."""
+    is_likely = chance > 0.5
+    lesser = np.broadcast_to(np.minimum(chance, 1 - chance), trials.shape).ravel()
+    number = trials.ravel()
+    counts = _counts(
+        number * lesser, lesser, rng, lambda at: rng.binomial(number[at].astype(int), lesser[at])
+    ).reshape(trials.shape)
+    # Rounding could carry a search one step past the last trial.
+    np.minimum(counts, trials, out=counts)
+    return np.where(is_likely, trials - counts, counts) if is_likely.any() else counts
+
+
+def _counts(
+    mean: Array, chance: Array | None, rng: np.random.Generator, by_numpy: Callable[[Array], Array]
+) -> Array:
+    def searched(at: Array | slice) -> Array:
+        own = mean[at]
+        return by_search(
+            own, None if chance is None else chance[at], _uniforms(len(own), rng, np.float64)
+        )
+
+    def expanded(at: Array | slice) -> Array:
+        own = mean[at]
+        return by_series(own, None if chance is None else chance[at], _normals(len(own), rng))
+
+    highest = mean.max()
+    if highest < _LEAST_VARIANCE:
+        return searched(slice(None)).astype(float)
+    is_narrow = (mean if chance is None else mean * (1 - chance)) < _LEAST_VARIANCE
+    if highest <= _MOST_MEAN and not is_narrow.any():
+        return expanded(slice(None))
+    is_wide = ~is_narrow & (mean <= _MOST_MEAN)
+    counts = np.empty(len(mean))
+    ways = (is_narrow, searched), (is_wide, expanded), (~(is_narrow | is_wide), by_numpy)
+    for is_suited, way in ways:
+        if len(at := is_suited.nonzero()[0]):
+            counts[at] = way(at)
     return counts
 
 
-def poisson_quantile(rate: Array, z: Array) -> Array:
-    return _quantile(rate, 0.0, z, lambda k, at: special.pdtr(k, rate[at]))
-
-
-def binomial_quantile(trials: Array, chance: Array, z: Array) -> Array:
-    def at_most(k: Array, at: Array) -> Array:
-        failures = trials[at] - k
-        return np.where(failures > 0, special.betainc(failures, k + 1, 1 - chance[at]), 1.0)
-
-    return _quantile(trials * chance, chance, z, at_most)
+def gamma(shape: Array, rng: np.random.Generator) -> Array:
+    """Draw standard gammas. A shape of zero gives zero."""
+    flat = shape.ravel()
+    is_positive = flat != 0
+    if len(flat) <= _PIECE and np.count_nonzero(is_positive) > 0.9 * len(flat):
+        return _gamma_piece(flat, rng).reshape(shape.shape)
+    drawn = np.zeros(len(flat))
+    (some,) = is_positive.nonzero()
+    for first in range(0, len(some), _PIECE):
+        at = some[first : first + _PIECE]
+        drawn[at] = _gamma_piece(flat[at], rng)
+    return drawn.reshape(shape.shape)
 
 
 @np.errstate(all="ignore")
-def _quantile(
-    mean: Array, p: Array | float, z: Array, at_most: Callable[[Array, Array], Array]
-) -> Array:
-    counts, sure = np.empty(len(z)), np.empty(len(z), dtype=bool)
-    for first in range(0, len(z), _PIECE):
-        piece = slice(first, first + _PIECE)
-        own = p if isinstance(p, float) else p[piece]
-        counts[piece], sure[piece] = _series(mean[piece], own, z[piece])
-    doubtful = np.flatnonzero(~sure)
-    highest = np.ceil(2 * mean[doubtful] + 10)
-    counts[doubtful] = np.clip(np.nan_to_num(counts[doubtful]), 0, highest)
-    level = special.ndtr(np.clip(z[doubtful], -8, 8))
-    # The quantile is the least k with P(X <= k) >= level.
-    at, wanted = doubtful, level
-    while len(at):
-        low = at_most(counts[at], at) < wanted
-        at, wanted = at[low], wanted[low]
-        counts[at] += 1
-    at, wanted = doubtful, level
-    while len(at):
-        high = (counts[at] > 0) & (at_most(counts[at] - 1, at) >= wanted)
-        at, wanted = at[high], wanted[high]
-        counts[at] -= 1
-    return counts
+def _gamma_piece(shape: Array, rng: np.random.Generator) -> Array:
+    """Draw G exp(-E / shape), where E is exponential and the gamma G has a shape greater by 1.
 
-
-def _series(mean: Array, p: Array | float, z: Array) -> tuple[Array, Array]:
-    """Return the whole part of the quantile's series, and whether its error cannot change that.
-
-    x = mean + s z + (2 + 2p + (q - p) z^2) / 6 + z (14 pq - 2 - (1 + 2 pq) z^2) / (72 s), where
-    q = 1 - p and s^2 = mean q. A Poisson count has p = 0. The bound on the error fails far out
-    in the tail of a small count.
+    With d = shape + 2/3 and v = (1 + z / sqrt(9 d))^3, Marsaglia and Tsang accept G = d v if
+    z^2 / 2 + d (1 - v + log v) - log u > 0. That margin is itself exponential, so it serves as E.
     """
-    q, zz = 1 - p, z * z
-    variance, pq = mean * q, p * q
-    sd = np.sqrt(variance)
-    x = mean + sd * z + (2 + 2 * p + (q - p) * zz) / 6
-    x += z * (14 * pq - 2 - (1 + 2 * pq) * zz) / (72 * sd)
-    error = (4 + zz * (2 + zz)) / (160 * variance) + 1e-6
-    whole = np.floor(x - error)
-    return whole, (x + error < whole + 1) & (zz < 0.8 * variance)
+    single = shape.astype(np.float32)
+    d = single + 2 / 3
+    z = _normals(len(d), rng)
+    root = z / np.sqrt(9 * d)
+    root += 1
+    v = np.square(root)
+    v *= root
+    margin = np.log(v, out=root)
+    margin += 1 - v
+    margin *= d
+    margin += 0.5 * np.square(z, out=z)
+    margin -= np.log(_uniforms(len(d), rng, np.float32))
+    is_accepted = (margin > 0) & (single <= _MOST_SINGLE_SHAPE)
+    (rejected,) = (~is_accepted).nonzero()
+    margin /= -single
+    v *= np.exp(margin, out=margin)
+    v *= d
+    drawn = v.astype(float)
+    drawn[rejected] = rng.standard_gamma(shape[rejected])
+    return drawn
+
+
+def _words(count: int, rng: np.random.Generator) -> Array:
+    """Draw whole numbers below 2^32, two from each step of the generator."""
+    return rng.integers(2**64, size=(count + 1) // 2, dtype=np.uint64).view(np.uint32)[:count]
+
+
+def _uniforms(count: int, rng: np.random.Generator, dtype: type[np.floating]) -> Array:
+    levels = _words(count, rng).astype(dtype)
+    levels += 0.5
+    levels *= 1 / WORDS
+    return levels
+
+
+def _normals(count: int, rng: np.random.Generator) -> Array:
+    """Draw in single precision, out to 6.7 standard deviations."""
+    level, turn = _uniforms(count + count % 2, rng, np.float32).reshape(2, -1)
+    return laws.box_muller(level, turn)[:count]
