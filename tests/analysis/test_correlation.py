@@ -31,8 +31,9 @@ def test_the_correction_removes_the_bias_and_the_interval_covers():
     assert 0.35 < pooled["lower"] < 0.5 < pooled["upper"] < 0.65
 
 
-def test_a_structure_that_the_parameters_absorb_has_no_estimate():
-    res = gr.GLM(TWO_WAY, load("taylor_ashe"), family="gamma").fit()
+@pytest.mark.parametrize("name", ["taylor_ashe", "uk_motor", "mw2008"])
+def test_a_structure_that_the_parameters_absorb_has_no_estimate(name):
+    res = gr.GLM(TWO_WAY, load(name), family="gamma").fit()
     assert np.isnan(gr.estimate_rho(res, correlation=gr.OriginExchangeable())["corrected"])
     with pytest.raises(gr.ModelError, match="absorb"):
         gr.bootstrap(res, 10, correlation=gr.OriginExchangeable())

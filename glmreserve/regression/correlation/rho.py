@@ -52,7 +52,8 @@ def infer_rho(
     tail = (1 - level) / 2
     low, high = np.quantile(simulated, [tail, 1 - tail], axis=1)
     centre = simulated.mean(axis=1)
-    if centre[-1] - centre[0] < 0.25 * simulated.std(axis=1).mean():
+    # Where the parameters absorb rho exactly, the rise and the scatter are both mere rounding.
+    if centre[-1] - centre[0] < max(0.25 * simulated.std(axis=1).mean(), 1e-6):
         return pd.Series({"rho": observed, "corrected": np.nan, "lower": lowest, "upper": grid[-1]})
 
     def inverse(curve: Array) -> float:
