@@ -32,6 +32,17 @@ def inverse(matrix: Array) -> Array:
     return np.linalg.inv(matrix)
 
 
+def pseudo_inverse(matrix: Array) -> Array:
+    """Invert a symmetric matrix with a unit diagonal, as far as its rank allows."""
+    factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
+    if len(matrix) and not failed:
+        lower = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+        # The trace of the inverse bounds one over the least eigenvalue.
+        if lower.trace() < 1e8:
+            return np.tril(lower, -1).T + lower
+    return np.linalg.pinv(matrix, 1e-13, hermitian=True)
+
+
 def diagonal_of(matrix: Sparse, inner: Array) -> Array:
     """Return the diagonal of ``matrix @ inner @ matrix.T``, with no dense copy of the matrix."""
     rows, width = matrix.shape

@@ -13,7 +13,7 @@ from glmreserve.data.grid import Cells
 from glmreserve.errors import ModelError, check_choice
 from glmreserve.regression.families.base import Family
 from glmreserve.regression.laws import LAWS, lognormal_moments
-from glmreserve.regression.operators import diagonal_of
+from glmreserve.regression.operators import diagonal_of, pseudo_inverse
 
 _FULL_LEVERAGE = 1 - 1e-8
 
@@ -119,7 +119,7 @@ class Sample:
             information += self.penalty
         unit = divide(1.0, np.sqrt(np.diag(information)))
         balance = np.outer(unit, unit)
-        return np.linalg.pinv(information * balance, 1e-13, hermitian=True) * balance
+        return pseudo_inverse(information * balance) * balance
 
     @cached_property
     def leverage(self) -> Array:

@@ -140,8 +140,10 @@ class TwoWay:
             fall = before - gap
             miss = step - (inverse * fall).sum(axis=1)
             inverse += miss[:, None] * divide(fall, (fall**2).sum(axis=0))
-        # Only a solution with positive means is known to be the only one.
-        unsure = is_open | ~((level.min(axis=0) > 0) & (pattern.min(axis=0) > 0))
+        # Only a solution with positive means is known to be the only one. The holes' values do not
+        # depend on ages that their own origins have yet to reach.
+        bearing = pattern[: last[rows].max(initial=0) + 1]
+        unsure = is_open | ~((level.min(axis=0) > 0) & (bearing.min(axis=0) > 0))
         if unsure.any():
             left = y[:, unsure]
             level[:, unsure], pattern[:, unsure] = self._newton(
