@@ -49,11 +49,14 @@ _PAST, _FUTURE, _SPLIT, _PRIORS = range(4)
 _HARMLESS = {FAILED: 0.0, NO_DECAY: 0.01, UNCONVERGED: 0.01, REPAIRED: 0.25}
 
 
-def batch_size(cells: int) -> int:
-    """Return a batch that stays in the processor's cache. Changing it changes the draws."""
+def batch_size(cells: int, *, stepwise: bool = False) -> int:
+    """Return a batch that stays in the processor's cache. Changing it changes the draws.
+
+    A `stepwise` method pays a batch's fixed costs at every age, so it gains from a wider one.
+    """
     # Past about 300x300 the least batch gives way, so that its memory stops growing.
     least = np.clip(2**23 // cells, 8, 96)
-    return int(np.clip(2**19 // cells, least, 1536))
+    return int(np.clip(2**19 // cells, least, 5120 if stepwise else 1536))
 
 
 class Run:
@@ -62,7 +65,9 @@ class Run:
         self._plan = plan = plan.for_method(method, self.notes)
         self._method = method
         self.n, self.seed, self.horizon = plan.n, seed, plan.horizon
-        self._size = batch_size(method.triangle.grid.ends.size)
+        # Runs that share random numbers must be batched alike, whatever their methods.
+        stepwise = method.recursive and plan.coupling is None and plan.common is None
+        self._size = batch_size(method.triangle.grid.ends.size, stepwise=stepwise)
         if plan.common is not None:
             # With the draws at hand, a batch's fixed costs weigh more than the cache does.
             self._size *= 4

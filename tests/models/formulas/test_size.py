@@ -92,6 +92,7 @@ def test_the_fragile_sum_with_and_without_a_correlation():
 
 def test_only_large_triangles_have_smaller_batches():
     assert [batch_size(side**2) for side in (10, 40, 120, 295)] == [1536, 327, 96, 96]
+    assert [batch_size(side**2, stepwise=True) for side in (10, 18, 19)] == [5120, 1618, 1452]
     assert batch_size(600**2) * 600**2 <= 96 * 300**2
 
 
