@@ -102,9 +102,11 @@ def fit(given: Given) -> None:
 def _segments(book: gr.Portfolio, recipe: Recipe, given: Given) -> None:
     from glmreserve.analysis.portfolio import run_at_once
     from glmreserve.errors import Notes
+    from glmreserve.results.book.periods import warn_of_dates
 
     if "booked" in given:
         raise click.UsageError("--booked is for one total; add --aggregate, or leave out --by.")
+    warn_of_dates(book.values(), Notes())
     levels = dict.fromkeys([0.75, 0.95, 0.995] * ("bootstrap" in given) + [given.get("confidence")])
     by = None if given["format"] == "table" else "origin"
     quantiles = [q for q in levels if q is not None]

@@ -1,5 +1,7 @@
 """The largest inputs accepted. Each is checked before the memory it guards is taken."""
 
+import os
+
 MAX_PERIODS = 600
 MAX_FILE_BYTES = 2 * 1024**3
 MAX_WORKBOOK_BYTES = 256 * 1024**2
@@ -9,3 +11,14 @@ MAX_REPLICATES = 10_000_000
 MAX_DRAWS = 250_000_000
 MAX_COEFFICIENTS = 5_000
 MAX_DESIGN_ENTRIES = 20_000_000
+
+
+def past_memory(size: int) -> str | None:
+    """Say so if this many bytes are more than the computer has, where the system tells."""
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return None
+    if not 0 < memory < size:
+        return None
+    return f"{size / 2**30:,.0f} GB, and this computer has {memory / 2**30:,.0f} GB"

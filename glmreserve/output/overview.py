@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Iterable, Mapping
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from glmreserve.output.document import Document
 from glmreserve.output.exhibits import is_a_share
 from glmreserve.output.wording import without_advice
 from glmreserve.results.aggregate import Aggregate
-from glmreserve.results.book.fit import BookFit, valuations_of
+from glmreserve.results.book.fit import BookFit, doubtful_in, specimens_of, valuations_of
 from glmreserve.results.meaning import leaves_out_case_reserves
 from glmreserve.results.reserves import Reserves, standpoint_of
 from glmreserve.results.simulation import Simulation
@@ -68,10 +67,12 @@ def warnings_of(document: Document) -> list[str]:
     """Return the warnings, with those that stand in a table's columns or in a segment's own fit."""
     subject, found = document.subject, document.warnings
     if isinstance(subject, BookFit):
-        warned = subject.segments()["warned"]
-        for key in warned.index[warned][:_MOST_NAMED]:
+        keys = doubtful_in(subject)
+        for key in keys[:_MOST_NAMED]:
             doubts = (note for note in subject.parts[key].notes if isinstance(note, Doubt))
             found += attributed(f"Segment {key}", doubts)
+        if others := keys[_MOST_NAMED:]:
+            found.append(f"Other segments have warnings too: {listed(others)}.")
     table = subject.table if isinstance(subject, Backtest) else subject
     if isinstance(table, pd.DataFrame):
         found += _of_rows(table, "error", "failed") + _of_rows(table, "warning", "gave a warning")
@@ -93,9 +94,9 @@ def _distinct(texts: Iterable[str]) -> list[str]:
 
 
 def _singles(subject: object) -> list[Reserves]:
-    """Return the results of single triangles. The first of a portfolio's speaks for its model."""
+    """Return the results of single triangles. A few of a portfolio's speak for the rest."""
     if isinstance(subject, BookFit):
-        return list(islice(subject.parts.values(), 1))
+        return list(specimens_of(subject))
     if isinstance(subject, Reserves):
         return [subject]
     return [own for member in members_of(subject).values() for own in _singles(member)]

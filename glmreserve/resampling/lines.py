@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from glmreserve.arrays import Array, divide
 from glmreserve.contract.method import Method
+from glmreserve.data.limits import past_memory
 from glmreserve.errors import ModelError, Notes, check_count, check_number
 from glmreserve.regression.correlation.unstructured import checked_correlation
 from glmreserve.regression.pools import poolable
@@ -22,7 +23,7 @@ from glmreserve.resampling.stability import fragile_sum
 from glmreserve.results.aggregate import Aggregate
 from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import whole_method
-from glmreserve.results.reserves import mixed_reserves, standpoint_of
+from glmreserve.results.reserves import mixed_reserves, origins_of, standpoint_of
 from glmreserve.results.seeds import Rng, as_seed, stream
 from glmreserve.results.simulation import Simulation, reordered, total_draws
 
@@ -94,6 +95,10 @@ def aggregate(
     ):
         raise ModelError("aggregate takes a mapping of two or more names to fits or simulations.")
     check_count("The number of replicates", n, len(lines) + 2)
+    origins = sum(len(origins_of(line)) for line in lines.values() if isinstance(line, Fit))
+    # Each replicate keeps two numbers for an origin: its expected and its drawn reserve.
+    if excess := past_memory(16 * n * origins):
+        raise ModelError(f"{n:,} replicates of these lines would take {excess}. Use fewer.")
     if mixed := mixed_reserves(lines):
         Notes().warn(mixed)
     seed = as_seed(rng)

@@ -15,6 +15,13 @@ def leaves_out_case_reserves(column: str | None) -> bool:
     return bool(_INCURRED.search(column or ""))
 
 
+def meaning_of(column: str | None) -> dict[str, object]:
+    """Return the line that a summary needs if a reserve is measured from incurred claims."""
+    if not leaves_out_case_reserves(column):
+        return {}
+    return {"reserve": f"the ultimate less {column}, so it leaves out case reserves"}
+
+
 def mixed_meanings(bases: Mapping[Hashable, str | None]) -> str | None:
     """Return a warning if, by the columns that they are measured from, some reserves are IBNR."""
     beyond = [name for name, column in bases.items() if leaves_out_case_reserves(column)]

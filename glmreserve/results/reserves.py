@@ -14,7 +14,7 @@ from glmreserve.contract.state import TOTAL
 from glmreserve.data.latest import known_latest
 from glmreserve.data.parsing.columns import as_list
 from glmreserve.errors import check_choice, check_number
-from glmreserve.results.meaning import leaves_out_case_reserves, mixed_meanings
+from glmreserve.results.meaning import meaning_of, mixed_meanings
 from glmreserve.results.standpoint import Standpoint, settings_of
 from glmreserve.results.summary import Summary, table_text
 from glmreserve.results.valuing import Valuing
@@ -110,7 +110,7 @@ class Reserves(Valuing):
         """Return the periods of payment, the sum from cells to them, and what is already due."""
         cells, months, _, opening = self._standpoint.payments
         valuation = self._standpoint.method.triangle.end
-        ends = np.unique(np.r_[months, [valuation] if opening.any() else []].astype(int))
+        ends = self._standpoint.payment_ends
         labels = pd.Index([cells.grid.calendar_label(end) for end in ends], name="calendar")
         due = self._standpoint.gathered(np.outer(opening, ends == valuation))
         by_period = summing(np.searchsorted(ends, months), len(ends))
@@ -270,11 +270,9 @@ class Reserves(Valuing):
             size = f"{len(segments.keys)} segments of {size}"
         settings: dict[str, object] = {"data": f"{size}, valued at {triangle.valuation}"}
         settings |= settings_of(own.method.model) | self._conventions()
-        if own.against or leaves_out_case_reserves(own.measured_from):
-            beyond = ", so it leaves out case reserves" * leaves_out_case_reserves(
-                own.measured_from
-            )
-            settings["reserve"] = f"the ultimate less {own.measured_from}{beyond}"
+        if own.against:
+            settings["reserve"] = f"the ultimate less {own.against}"
+        settings |= meaning_of(own.measured_from)
         return settings | ({"discounted": own.discounting} if own.discounting else {})
 
     def _tables(self) -> dict[str, pd.DataFrame]:

@@ -85,6 +85,13 @@ class Standpoint:
         return None
 
     @property
+    def payment_ends(self) -> Array:
+        """The months in which the periods of payment close, with the latest if any is overdue."""
+        _, months, _, opening = self.payments
+        overdue = [self.method.triangle.end] if opening.any() else []
+        return np.unique(np.r_[months, overdue].astype(int))
+
+    @property
     def is_restated(self) -> bool:
         return self.against is not None or self.scaling is not None
 

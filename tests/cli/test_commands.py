@@ -151,6 +151,12 @@ def test_segments_run_apart_or_together():
     assert "b: Every value" in result.stdout
 
 
+def test_segments_that_are_valued_at_different_dates_are_remarked_on():
+    book = pd.read_csv("book.csv").query("line == 'a' or origin + dev < 2014")
+    book.to_csv("stale.csv", index=False)
+    assert "different dates: 2013, 2012" in run("fit stale.csv --cumulative --by line").stderr
+
+
 def test_compare_and_backtest():
     close(table("compare taylor_ashe")["se"], [2_447_095, 2_945_646], atol=1)
     assert list(table("compare uk_motor --model mack,trend --alpha 2 --bootstrap 50").index) == [

@@ -157,3 +157,118 @@ def test_the_breakdown_of_a_book_adds_up_its_segments():
     tri = load("quarg_mack")
     res = gr.Mack(gr.Portfolio.from_triangles({"a": tri, "b": tri}), "incurred").fit()
     close(res.against("paid").breakdown(), 2 * gr.Mack(tri, "incurred").fit().breakdown())
+
+
+def book_of(**triangles):
+    return gr.Portfolio.from_triangles(triangles)
+
+
+def rebuilt(tri, change):
+    with doubts_allowed():
+        return gr.Triangle(change(tri.to_frame()), cumulative=True)
+
+
+def scaled(tri, factor):
+    return rebuilt(tri, lambda frame: frame.assign(paid=factor * frame["paid"]))
+
+
+def test_a_subclass_that_changes_only_some_segments_does_not_inherit_the_batch():
+    class Cautious(gr.Mack):
+        def __init__(self, triangle):
+            super().__init__(triangle, tail=1.1 if triangle.latest().sum() > 1e6 else None)
+
+    tri = load("uk_motor")
+    assert_equals_own_fits(Cautious, book_of(small=tri, large=scaled(tri, 100)))
+
+
+def test_a_part_keeps_the_options_as_they_were_given():
+    cells, tri = [(2009, 2)], load("uk_motor")
+    res = gr.Mack(book_of(a=tri, b=tri), exclude=cells).fit()
+    cells.append((2008, 3))
+    close(res.parts["b"].total, gr.Mack(tri, exclude=[(2009, 2)]).fit().total)
+
+
+def test_a_pattern_that_was_fitted_to_one_of_the_segments():
+    tri = rebuilt(load("uk_motor"), lambda frame: frame.query("dev <= 4"))
+    other = gr.ODP(tri).fit().simulate(rng=1)
+    with doubts_allowed():
+        pattern = gr.ChainLadder(tri).fit().pattern
+    book = book_of(other=other.as_of(2012), own=tri.as_of(2012))
+    assert_equals_own_fits(partial(gr.ChainLadder, pattern=pattern), book)
+
+
+@pytest.mark.parametrize("model", [gr.ChainLadder, gr.ODP])
+def test_a_segment_with_no_degrees_of_freedom_is_left_to_its_own_fit(model):
+    def square(second, third):
+        rows = [[10, second, third], [12, second + 2, None], [11, None, None]]
+        return gr.Triangle.from_wide(rows, cumulative=True)
+
+    assert_equals_own_fits(model, book_of(a=square(16, 18), flat=square(10, 10), b=square(10, 13)))
+
+
+def test_a_warning_about_the_grid_reaches_every_segment_whichever_comes_first():
+    def without_latest(frame):
+        return frame.query("not (origin == 2010 and dev == 4)")
+
+    tri = rebuilt(load("uk_motor"), without_latest)
+    negative = rebuilt(tri, lambda frame: frame.assign(paid=frame["paid"] - 4000))
+    for model in (gr.Mack, gr.ODP):
+        assert_equals_own_fits(model, book_of(negative=negative, a=tri, b=scaled(tri, 2)))
+
+
+def test_paid_and_incurred_segments_are_not_added_up_unremarked(tmp_path):
+    paid = load("uk_motor")
+    incurred = rebuilt(paid, lambda frame: frame.rename(columns={"paid": "incurred"}))
+    with pytest.warns(gr.ReserveWarning, match="that of 'b', 'c' is measured from 'incurred'"):
+        res = gr.Mack(book_of(a=paid, b=incurred, c=incurred)).fit()
+    page = gr.report(res, tmp_path / "book.html").read_text()
+    assert "IBNR alone" in page
+    assert "All that is unpaid" in page
+    assert "leaves out case reserves" in str(gr.Mack(book_of(b=incurred)).fit().summary())
+
+
+def test_a_report_gives_the_warnings_about_each_segments_data(tmp_path):
+    frame = load("uk_motor").to_frame()
+    frame["paid"] = frame.groupby("origin")["paid"].diff().fillna(frame["paid"])
+    with pytest.warns(gr.ReserveWarning) as caught:
+        doubtful = gr.Triangle(frame, cumulative=True)
+    with doubts_allowed():
+        res = gr.Mack(book_of(**dict.fromkeys("abcdefghijkl", doubtful))).fit()
+    page = gr.report(res, tmp_path / "book.html").read_text()
+    assert not res.segments()["warned"].any()
+    assert f"Segment a: {str(caught[0].message)[:12]}" in page.replace("&#39;", "'")
+    assert "Other segments have warnings too: k, l." in page
+
+
+def test_a_first_segment_without_the_column_fails_alone():
+    model = partial(gr.Mack, value="incurred")
+    assert_equals_own_fits(model, book_of(a=load("uk_motor"), b=load("quarg_mack")))
+
+
+def test_origins_are_matched_by_date_however_they_are_written():
+    tri = load("uk_motor")
+    texts = rebuilt(tri, lambda frame: frame.assign(origin="AY" + frame["origin"].astype(str)))
+    res, own = gr.Mack(book_of(a=tri, b=texts)).fit(), gr.Mack(tri).fit()
+    pd.testing.assert_series_equal(res.reserves["reserve"], 2 * own.reserves["reserve"])
+    pd.testing.assert_frame_equal(res.cashflow(by="origin"), 2 * own.cashflow(by="origin"))
+
+
+def test_cash_flows_are_in_order_of_time_and_not_of_their_labels():
+    origin, dev = np.nonzero(np.add.outer(4 * np.arange(8), np.arange(32)) < 32)
+    paid = np.random.default_rng(1).gamma(9, 0.9**dev)
+    frame = pd.DataFrame({"origin": origin + 1, "dev": 3 * dev + 3, "paid": paid})
+    tri = gr.Triangle(frame, cumulative=False, dev_grain="Q")
+    res, own = gr.ODP(book_of(a=tri, b=tri)).fit(), gr.ODP(tri).fit()
+    assert list(own.cashflow().index) != sorted(own.cashflow().index)
+    pd.testing.assert_series_equal(res.cashflow(), 2 * own.cashflow())
+
+
+def test_a_book_or_an_aggregate_past_the_computers_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("os.sysconf", {"SC_PHYS_PAGES": 2**18, "SC_PAGE_SIZE": 4096}.get)
+    listing = pd.DataFrame({"claim": range(1000), "loss": ["1980-01", "2019-12"] * 500})
+    listing["paid on"] = "2019-12"
+    with pytest.raises(gr.DataError, match="1,000 segments would take 2 GB, and this computer"):
+        gr.Portfolio.from_claims(listing, by="claim", origin="loss", valuation="paid on", grain="M")
+    lines = dict.fromkeys("abc", gr.Mack(load("raa")).fit())
+    with pytest.raises(gr.ModelError, match="would take 4 GB"):
+        gr.aggregate(lines, 9_000_000)

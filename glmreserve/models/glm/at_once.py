@@ -11,11 +11,15 @@ from glmreserve.contract.stack import Solved
 
 
 class Ladders(NamedTuple):
-    """Each segment's chain ladder. It is `regular` if no mean is negative and no origin empty."""
+    """Each segment's chain ladder, with its residual degrees of freedom.
+
+    It is `regular` if some of those are left, no mean is negative and no origin is empty.
+    """
 
     pattern: Array
     level: Array
     increments: Array
+    df: Array
     regular: Array
 
 
@@ -32,8 +36,10 @@ def ladders(values: Array, last: Array) -> Ladders | None:
     least = 1e-9 * sizes.sum(axis=0)
     regular = ((sums > least) | (sizes == 0)).all(axis=0)
     regular &= (starts > least).all(axis=0) & (latest > least).all(axis=0)
-    pattern = np.diff(developed, axis=0, prepend=0.0) * (sizes > 0)
-    return Ladders(pattern, divide(latest, developed[last]), increments, regular)
+    is_live = sizes > 0
+    pattern = np.diff(developed, axis=0, prepend=0.0) * is_live
+    df = (known.sum(axis=0) - 1) @ is_live - len(last) + 1
+    return Ladders(pattern, divide(latest, developed[last]), increments, df, regular & (df > 0))
 
 
 def solve_segments(values: Array, last: Array) -> Solved | None:
@@ -44,10 +50,9 @@ def solve_segments(values: Array, last: Array) -> Solved | None:
     means = np.where(found.regular, found.level[:, None] * found.pattern, 1.0)
     past, future = means * known, means * ~known
     is_live = past.any(axis=0)
-    df = (past > 0).sum(axis=(0, 1)) - len(last) - is_live.sum(axis=0) + 1
     pearson = divide((found.increments - past) ** 2, past).sum(axis=(0, 1))
-    scale = divide(pearson, 1.0 * df)
-    settled = found.regular & (df > 0) & (pearson > 1e-12 * past.sum(axis=(0, 1)))
+    scale = divide(pearson, 1.0 * found.df)
+    settled = found.regular & (pearson > 1e-12 * past.sum(axis=(0, 1)))
 
     # The origins' effects are eliminated: with their information r, the ages' is
     # S = diag(c) - M' M / r, and a reserve with gradient (R, f) has the variance

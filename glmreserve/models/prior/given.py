@@ -33,16 +33,23 @@ SOURCE = "source "
 
 def is_own(steps: Steps, triangle: Triangle, value: str) -> bool:
     """Whether a pattern was fitted to these very values, or to a triangle they were cut from."""
+    return bool(are_own(steps, triangle, value, triangle.to_array(value)[..., None])[0])
+
+
+def are_own(steps: Steps, triangle: Triangle, value: str, segments: Array) -> Array:
+    """Mark those of several segments, each known in a triangle's cells, of which `is_own` holds."""
+    none = np.zeros(segments.shape[-1], dtype=bool)
     if steps.source is None or steps.source.value != value:
-        return False
+        return none
     whole = steps.source.triangle
     origins, ages = triangle.shape
     same_cells = np.array_equal(whole.grid.ends[:origins, :ages], triangle.grid.ends)
     if not same_cells or whole.grid.segments or not set(whole.columns) <= set(triangle.columns):
-        return False
+        return none
     values = whole.to_array(value)[:origins, :ages]
     cut = np.where(triangle.grid.ends <= triangle.end, values, np.nan)
-    return np.allclose(cut, triangle.to_array(value), rtol=1e-12, atol=0, equal_nan=True)
+    same = np.isclose(cut[..., None], segments, rtol=1e-12, atol=0, equal_nan=True)
+    return np.asarray(same.all(axis=(0, 1)))
 
 
 class Refitted(Source):
@@ -125,7 +132,7 @@ class External(OnSpans):
 
     def __init__(self, data: Data, steps: Steps) -> None:
         grid = data.triangle.grid
-        self._steps = steps
+        self.steps = steps
         self._known = steps.ages_on(grid)
         self._wanted = ages_of(grid)
         check_reach(self._known, self._wanted)
@@ -146,14 +153,14 @@ class External(OnSpans):
             return {}
         spread = np.log1p(self._cv**2)[:, None]
         doubt = rng.lognormal(-spread / 2, np.sqrt(spread), (len(spread), batch.size))
-        shares = self._shares(self._steps.factors[:, None] * doubt)
+        shares = self._shares(self.steps.factors[:, None] * doubt)
         return {"pattern": np.diff(shares / shares[-1], axis=0, prepend=0.0)}
 
     def _shares(self, factors: Array) -> Array:
-        return interpolated(self._steps.shares(factors), self._known, self._wanted)
+        return interpolated(self.steps.shares(factors), self._known, self._wanted)
 
     def _tail(self, dev_months: int) -> Tail | None:
-        steps, known, last = self._steps, self._known, self._wanted.months[-1]
+        steps, known, last = self.steps, self._known, self._wanted.months[-1]
         factors = steps.factors[:, None]
         factor = float(1 / self._shares(factors)[-1, 0])
         if abs(factor - 1) < 1e-12:
@@ -184,7 +191,7 @@ class External(OnSpans):
                 f"The pattern is interpolated. Its own ages in months are {ages}, and its origins "
                 f"are taken to be {self._known.origin_months:g} months long."
             )
-        _note_selections(self._steps, notes)
+        _note_selections(self.steps, notes)
 
 
 def _unless_one(tail: Tail) -> Tail | None:

@@ -23,7 +23,7 @@ from glmreserve.data.latest import known_latest
 from glmreserve.data.triangle import Triangle
 from glmreserve.errors import ModelError, Notes
 from glmreserve.models.glm.at_once import ladders
-from glmreserve.models.prior.given import SOURCE, External, Refitted, is_own
+from glmreserve.models.prior.given import SOURCE, External, Refitted, are_own, is_own
 from glmreserve.models.prior.sources import Estimate, Source, own_source
 from glmreserve.regression.factors import factors_between
 from glmreserve.regression.params import Params
@@ -147,11 +147,14 @@ class PatternMethod(Method):
             return None
         if (found := ladders(values, self.last)) is None:
             return None
-        is_given = isinstance(self.source, External)
-        pattern = self.state.params["pattern"] if is_given else found.pattern
         segments = copy.copy(self)
         segments.latest = latest = values[np.arange(len(self.last)), self.last]
         settled = found.regular & segments.take_on(stack)
+        pattern = found.pattern
+        if isinstance(self.source, External):
+            pattern = self.state.params["pattern"]
+            # A segment that the pattern was fitted to refits it, and so has other notes.
+            settled &= ~are_own(self.source.steps, self.triangle, model.value, values)
         params = {"pattern": pattern, "to date": latest}
         params |= segments.estimates(latest, self.developed(params))
         state = State(self.state.params | params, {model.value: latest})

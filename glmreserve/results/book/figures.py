@@ -16,7 +16,7 @@ from glmreserve.errors import collected
 from glmreserve.results.attempts import attempt
 from glmreserve.results.fit import Fit
 from glmreserve.results.refitting import method_of
-from glmreserve.results.reserves import table_of
+from glmreserve.results.reserves import standpoint_of, table_of
 
 Fitter = Callable[[Triangle], Fit]
 COLUMNS = ["latest", "reserve", "se", "process_se", "parameter_se"]
@@ -29,18 +29,21 @@ class Figures(NamedTuple):
 
     table: Array | None
     doubtful: bool = False
+    measured_from: str | None = None
+
+
+def figures_in(res: Fit, *, doubtful: bool) -> Figures:
+    return Figures(table_of(res)[COLUMNS].to_numpy(), doubtful, standpoint_of(res).measured_from)
 
 
 def own_figures(fit: Fitter, triangle: Triangle) -> tuple[Figures, Fit | None]:
     res, _, doubts = attempt(fit, triangle)
     if res is None:
         return Figures(None), None
-    return Figures(table_of(res)[COLUMNS].to_numpy(), bool(doubts)), res
+    return figures_in(res, doubtful=bool(doubts)), res
 
 
-def batches(
-    triangles: Mapping[Hashable, Triangle], value: str, workers: int
-) -> list[list[Hashable]]:
+def batches(triangles: Mapping[Hashable, Triangle], workers: int) -> list[list[Hashable]]:
     """Group the segments that are known in the same cells of one grid, with some per worker."""
     groups: dict[Hashable, list[Hashable]] = {}
     grids: dict[Grid, Hashable] = {}
@@ -50,11 +53,13 @@ def batches(
             steps = grid.origin_months, grid.dev_months, grid.style
             grids[grid] = (*grid.origins, *grid.devs, grid.ends.tobytes(), *steps)
         known = tuple(np.isnan(own).tobytes() for own in contents.values.values())
-        kind = contents.cumulative.get(value), contents.exposure is None, contents.exposure_end
+        kind = *contents.cumulative.items(), contents.exposure is None, contents.exposure_end
         groups.setdefault((grids[grid], *contents.values, known, kind), []).append(key)
     found = []
     for keys in groups.values():
-        most = max(_MOST_CELLS // triangles[keys[0]].grid.ends.size, 1)
+        origins, ages = triangles[keys[0]].shape
+        # The ODP holds a matrix of ages by ages for each segment.
+        most = max(_MOST_CELLS // (max(origins, ages) * ages), 1)
         size = min(most, -(-len(keys) // workers))
         found += [keys[start : start + size] for start in range(0, len(keys), size)]
     return found
@@ -62,26 +67,33 @@ def batches(
 
 def batch_figures(fit: Fitter, triangles: list[Triangle]) -> list[Figures]:
     """Fit segments by themselves until one succeeds, and let its method solve the rest."""
-    found: dict[int, Figures] = {}
+    real: dict[int, Figures] = {}
+    solved: dict[int, Figures] = {}
     for k, triangle in enumerate(triangles):
-        found[k], res = own_figures(fit, triangle)
+        real[k], res = own_figures(fit, triangle)
         if res is not None:
-            found = _at_once(method_of(res), triangles, k, found[k]) | found
+            solved = _at_once(method_of(res), triangles)
             break
+    if settled := [k for k, own in solved.items() if own.table is not None]:
+        witness = min(settled, key=lambda k: solved[k].doubtful)
+        if witness not in real:
+            real[witness] = own_figures(fit, triangles[witness])[0]
+        solved = _confirmed(solved, witness, real[witness])
+    found = solved | real
     return [found.get(k) or own_figures(fit, own)[0] for k, own in enumerate(triangles)]
 
 
-def _at_once(
-    method: Method, triangles: list[Triangle], own: int, first: Figures
-) -> dict[int, Figures]:
-    """Return the figures that a batch settles. `first` are those of the method's `own` segment."""
+def _at_once(method: Method, triangles: list[Triangle]) -> dict[int, Figures]:
+    """Return the figures of the segments that a batch settles, or knows to fail."""
+    if not _owns_shortcut(method):
+        return {}
     value = method.model.value
     contents = [contents_of(triangle) for triangle in triangles]
     values = np.stack([each.amounts(value, cumulative=True) for each in contents], axis=-1)
     exposures = [each.exposure for each in contents if each.exposure is not None]
     with collected(), np.errstate(all="ignore"):
         solved = method.at_once(Stack(values, np.stack(exposures, axis=-1) if exposures else None))
-    if solved is None or first.table is None:
+    if solved is None:
         return {}
     latest = values[np.arange(len(values)), method.triangle.last(value)]
     variances = [solved.process + solved.parameter, solved.process, solved.parameter]
@@ -92,12 +104,26 @@ def _at_once(
         np.broadcast_to(each, len(triangles))
         for each in (solved.settled, solved.failed, solved.doubtful)
     )
-    # A subclass that changes the mathematics must not inherit the shortcut.
-    if settled[own] and not np.allclose(tables[own], first.table, atol=1e-6, equal_nan=True):
+    found = {k: Figures(tables[k], doubtful[k]) for k in np.flatnonzero(settled).tolist()}
+    return found | dict.fromkeys(np.flatnonzero(failed).tolist(), Figures(None))
+
+
+def _owns_shortcut(method: Method) -> bool:
+    """Whether one package wrote the model and its `at_once`. A subclass may change the model."""
+    author = next(kind for kind in type(method).__mro__ if "at_once" in vars(kind))
+    kinds = author, type(method), type(method.model)
+    return len({kind.__module__.partition(".")[0] for kind in kinds}) == 1
+
+
+def _confirmed(solved: dict[int, Figures], witness: int, real: Figures) -> dict[int, Figures]:
+    """Return a batch's figures if one segment's `real` fit bears them out, and else none."""
+    claimed = solved[witness]
+    assert claimed.table is not None
+    if real.table is None or not np.allclose(claimed.table, real.table, atol=1e-6, equal_nan=True):
         return {}
     # A warning that the batch does not explain comes from the grid, which they all share.
-    shared_doubt = bool(first.doubtful and settled[own] and not doubtful[own])
-    found = {
-        k: Figures(tables[k], shared_doubt or doubtful[k]) for k in np.flatnonzero(settled).tolist()
+    shared_doubt = real.doubtful and not claimed.doubtful
+    return {
+        k: Figures(own.table, shared_doubt or own.doubtful, real.measured_from)
+        for k, own in solved.items()
     }
-    return found | dict.fromkeys(np.flatnonzero(failed).tolist(), Figures(None))

@@ -11,17 +11,19 @@ from typing import Generic, NoReturn, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from glmreserve.arrays import Array, divide
+from glmreserve.arrays import Array, divide, with_total
 from glmreserve.contract.method import Estimator
 from glmreserve.data.grid import Grid
 from glmreserve.data.portfolio import Portfolio
 from glmreserve.data.triangle import Triangle
-from glmreserve.errors import ModelError, Notes, check_choice, collected, listed
+from glmreserve.errors import Doubt, ModelError, Notes, check_choice, collected, listed
 from glmreserve.results.attempts import attempt
-from glmreserve.results.book.figures import COLUMNS, Figures, Fitter
+from glmreserve.results.book.figures import Figures, Fitter, figures_in
+from glmreserve.results.book.periods import Axis, joined, valuations, warn_of_dates
 from glmreserve.results.discounting import Rates, described
 from glmreserve.results.fit import Fit
-from glmreserve.results.reserves import FIGURES, Moments, origins_and_total, standpoint_of, table_of
+from glmreserve.results.meaning import meaning_of, mixed_meanings
+from glmreserve.results.reserves import FIGURES, Moments, origins_and_total, standpoint_of
 from glmreserve.results.standpoint import settings_of
 
 T = TypeVar("T")
@@ -81,14 +83,16 @@ class BookFit(Fit):
                 f"{len(self._doubtful):,} of {count:,} segments have a warning in their `notes`: "
                 f"{listed(map(repr, self._doubtful), 3)}."
             )
-        if len(dates := valuations_of(self)) > 1:
-            notes.warn(f"The segments are valued at different dates: {listed(dates)}.")
+        warn_of_dates(self._distinct_grids.values(), notes)
+        if mixed := mixed_meanings(self._bases):
+            notes.warn(mixed)
         notes.add("The errors of sums take the segments as independent; gr.aggregate does not.")
 
     def _take(self, fit: Fitter, figures: Mapping[Hashable, Figures]) -> None:
         self._fit = fit
         self._sound = {key: own.table for key, own in figures.items() if own.table is not None}
         self._doubtful = [key for key in self._sound if figures[key].doubtful]
+        self._bases = {key: figures[key].measured_from for key in self._sound}
         self._parts = OnDemand(self._sound, partial(_part, fit, self._book))
         lacking = [*self._book.failed, *(key for key in figures if key not in self._sound)]
         self._failed = OnDemand(lacking, partial(_reason, fit, self._book))
@@ -147,22 +151,30 @@ class BookFit(Fit):
         return {own.grid: own for own in triangles}
 
     @cached_property
+    def _origins(self) -> Axis:
+        """The origins of the whole, with the places of each distinct grid's."""
+        grids = self._distinct_grids
+        spans = [[(start, grid.origin_months) for start in grid.starts] for grid in grids]
+        return joined("origin", [(grid.origins, own) for grid, own in zip(grids, spans)])
+
+    @property
     def _origin_labels(self) -> pd.Index:
-        starts = {
-            label: start
-            for own in self._distinct_grids.values()
-            for label, start in zip(own.origins, own.grid.starts)
+        return self._origins.labels
+
+    def _summed(self, tables: Iterable[Array]) -> Array:
+        """Add up the segments' tables, which have a row for each origin and one for the total."""
+        rows = {
+            grid: np.r_[own, -1] for grid, own in zip(self._distinct_grids, self._origins.places)
         }
-        return pd.Index(sorted(starts, key=starts.__getitem__), name="origin")
+        places = np.concatenate([rows[self._book[key].grid] for key in self._sound])
+        stacked = np.vstack(list(tables))
+        sums = np.zeros((len(self._origin_labels) + 1, stacked.shape[1]))
+        np.add.at(sums, places, stacked)
+        return sums
 
     def _figures(self) -> Array:
-        labels = self._origin_labels
-        grids = self._distinct_grids.items()
-        rows = {grid: np.r_[labels.get_indexer(own.origins), -1] for grid, own in grids}
         powers = np.array([1, 1, 2, 2, 2])
-        sums = np.zeros((len(labels) + 1, len(COLUMNS)))
-        places = np.concatenate([rows[self._book[key].grid] for key in self._sound])
-        np.add.at(sums, places, np.vstack(list(self._sound.values())) ** powers)
+        sums = self._summed(table**powers for table in self._sound.values())
         sums[:, 2:] = np.sqrt(sums[:, 2:])
         return _completed(sums)
 
@@ -170,11 +182,17 @@ class BookFit(Fit):
         return Moments(*self._figures()[:, 2:-1].T)
 
     def cashflow(self, *, by: str | None = None) -> pd.Series | pd.DataFrame:
-        if len({own.grid.calendar_months for own in self._distinct_grids.values()}) > 1:
+        check_choice("by", by, (None, "origin"))
+        if len({grid.calendar_months for grid in self._distinct_grids}) > 1:
             raise ModelError("The segments' periods differ in length; see each part's cashflow.")
-        flows = pd.concat([part.cashflow(by=by) for part in self.parts.values()])
-        summed = flows.groupby(level=0).sum()
-        return summed.reindex(self._origin_labels).sort_index(axis=1) if by else summed
+        flows = [part.cashflow(by="origin") for part in self.parts.values()]
+        ends = [standpoint_of(part).payment_ends.tolist() for part in self.parts.values()]
+        periods = joined("calendar", [(own.columns, times) for own, times in zip(flows, ends)])
+        one_hot = np.eye(len(periods.labels))
+        spread = (own.to_numpy() @ one_hot[places] for own, places in zip(flows, periods.places))
+        sums = self._summed(map(with_total, spread))
+        table = pd.DataFrame(sums[:-1], self._origin_labels, periods.labels)
+        return table if by else table.sum().rename("cashflow")
 
     def discount(self, rate: Rates, *, timing: str = "middle") -> Self:
         change = methodcaller("discount", rate, timing=timing)
@@ -184,30 +202,31 @@ class BookFit(Fit):
         return self._each(methodcaller("against", column), reserve=f"the ultimate less {column}")
 
     def breakdown(self, *, paid: str = "paid", incurred: str = "incurred") -> pd.DataFrame:
-        tables = (part.breakdown(paid=paid, incurred=incurred) for part in self.parts.values())
-        summed = pd.concat(tables).groupby(level=0, sort=False).sum()
-        return summed.reindex(origins_and_total(self._origin_labels))
+        tables = [part.breakdown(paid=paid, incurred=incurred) for part in self.parts.values()]
+        sums = self._summed(table.to_numpy() for table in tables)
+        return pd.DataFrame(sums, origins_and_total(self._origin_labels), tables[0].columns)
 
     def _each(self, change: Callable[[Fit], Fit], **settings: object) -> Self:
         """Return the result with every segment's own fit changed, or raise what one raises."""
         fit = partial(_changed, change, self._fit)
         figures = dict.fromkeys(self._book, Figures(None))
         for key, part in self.parts.items():
-            table = table_of(change(part))[COLUMNS].to_numpy()
-            figures[key] = Figures(table, key in self._doubtful)
+            figures[key] = figures_in(change(part), doubtful=key in self._doubtful)
         other = copy.copy(self)
         vars(other).update(_restated=self._restated | settings)
         BookFit._take(other, fit, figures)
         return other
 
     def _measured_from(self) -> str | None:
-        return standpoint_of(next(iter(self.parts.values()))).measured_from
+        return next(iter(self._bases.values()))
 
     def _title(self) -> str:
         return f"{type(self._model).__name__}, on {len(self._sound):,} segments"
 
     def _settings(self) -> dict[str, object]:
-        return {"segments by": listed(self._book.by)} | settings_of(self._model) | self._restated
+        settings = {"segments by": listed(self._book.by)} | settings_of(self._model)
+        is_uniform = len(set(self._bases.values())) == 1
+        return settings | self._restated | meaning_of(self._measured_from() if is_uniform else None)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"Reserves": self._table(), "Segments": self.segments()}
@@ -228,8 +247,25 @@ class BookFit(Fit):
 
 def valuations_of(result: BookFit) -> list[Hashable]:
     """Return the distinct valuation dates of the segments that were fitted."""
-    triangles = result._distinct_grids.values()  # noqa: SLF001 - the class is this module's own
-    return list({own.end: own.valuation for own in triangles}.values())
+    return valuations(result._distinct_grids.values())  # noqa: SLF001 - this module's own class
+
+
+def doubtful_in(result: BookFit) -> list[Hashable]:
+    """Return the keys of the segments whose fits or whose data gave a warning."""
+    warned, book = set(result._doubtful), result._book  # noqa: SLF001 - this module's own class
+    return [
+        key
+        for key in result.parts
+        if key in warned or any(isinstance(note, Doubt) for note in book[key].notes)
+    ]
+
+
+def specimens_of(result: BookFit) -> list[Fit]:
+    """Return one segment's fit for each column that the reserves are measured from."""
+    first: dict[str | None, Hashable] = {}
+    for key, column in result._bases.items():  # noqa: SLF001 - this module's own class
+        first.setdefault(column, key)
+    return [result.parts[key] for key in first.values()]
 
 
 def _completed(values: Array) -> Array:
