@@ -116,7 +116,10 @@ def judge(method: Method, totals: Array, notes: Notes, *, comparable: bool, cent
     )
     noise = 4 * error / np.sqrt(n)
     inflated = error > _FAR * usual and shift > max(abs(reserve) / 2, usual / 4 + noise)
-    if usual > 0 and (inflated or error > _ABSURD * max(usual, abs(reserve))):
+    # Where most replicates explode, their middle is no yardstick, but the claims to date are.
+    to_date = np.nansum(np.abs(method.parts[TOTAL].latest))
+    size = np.nanmax([formula, min(bulk, to_date or bulk), abs(reserve)])
+    if usual > 0 and (inflated or error > _ABSURD * size):
         raise ModelError(
             f"{figures} That is absurd: some refits explode, as when they divide by next to "
             "nothing or a tail curve hardly decays. Use a model with fewer parameters, a tail "

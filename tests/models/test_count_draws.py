@@ -98,6 +98,7 @@ def test_payments_are_compound_poisson_given_each_replicates_claims_and_law(way)
         rate=alternating((0.4, 0.7), (0.03, 0.01), (0.02, 0.05)),
         shape=alternating((0.3, 2), (1.5, 0.5), (1e12, 1)),
         unit=alternating((10, 3), (-4, 7), (2e-12, 5)),
+        counted=np.ones((3, 1)),
     )
     # Cell 3 is reached by no route, and some of the others by a rare route and a common one.
     routes = Routes(
@@ -110,7 +111,7 @@ def test_payments_are_compound_poisson_given_each_replicates_claims_and_law(way)
     getattr(ledger, way)(law, routes)
     lands = np.eye(5)[routes.lands].T
     for first in (0, 1):
-        rate, shape, unit = (own[routes.kind, first] for own in law)
+        rate, shape, unit = (own[routes.kind, first] for own in law[:3])
         made, size = held[routes.row, first] * rate, shape * unit
         number, amount = lands @ made, lands @ (made * size)
         square = lands @ (made * size * (size + unit))

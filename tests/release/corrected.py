@@ -6,6 +6,7 @@ from tests.release.record import RUNS as EVERY_RUN
 
 # Patterns for the model, the runs, and the reason.
 COUNTS = ["ThreeTriangle*", "*DCL*"]
+RAISED_RATE = "A rate that a repair had raised was counted as the number of payments."
 CORRECTED = [
     (["Trend*"], EVERY_RUN, "Fixed constants and a rough dispersion left the reserve far too low."),
     (["ODP, tail curve"], ["one year"], "The curve lacked the steps that have no future cell."),
@@ -34,6 +35,12 @@ CORRECTED = [
         COUNTS,
         ["residual", "pairs", "residual process", "copula", "dispersion", "simulate"],
         "Amounts were drawn with one dispersion, and counts without noise.",
+    ),
+    (["ThreeTriangle*"], ["one year"], RAISED_RATE),
+    (
+        ["ThreeTriangle, by report"],
+        ["default", "parametric", "discounted", "parameters"],
+        RAISED_RATE,
     ),
     (
         ["DCL, raw"],

@@ -107,6 +107,17 @@ def base_origin(ladders: Mapping[str, PoissonLadder]) -> int | None:
     return int(np.argmax(sound)) if sound.any() else None
 
 
+def at_base(base: int, *ultimates: Array) -> list[Array]:
+    """Return ultimates at the base origin, or at the first sound one where a replicate has none."""
+    columns = np.broadcast_arrays(*ultimates)
+    is_live = np.all([own[base] != 0 for own in columns], axis=0)
+    if is_live.all():
+        return [own[base] for own in ultimates]
+    first_sound = np.all([own > 0 for own in columns], axis=0).argmax(axis=0)
+    rows = np.where(is_live, base, first_sound)
+    return [own[rows, np.arange(len(rows))] for own in columns]
+
+
 def delay_index(triangle: Triangle) -> pd.Index:
     return pd.RangeIndex(triangle.shape[1], name="delay")
 
@@ -205,6 +216,16 @@ class CountMethod(Method):
 
     def _tables(self, batch: Batch) -> Tables:
         return {role: own.table_of(batch) for role, own in self._ladders.items()}
+
+    def _or_fitted(self, params: Params, batch: Batch) -> Params:
+        """Give the fitted parameters to replicates too thin to have their own, and count those."""
+        fitted, failed = self.state.params, np.zeros(batch.size, dtype=bool)
+        for name, values in params.items():
+            failed |= ~np.isfinite(values[np.isfinite(fitted[name][:, 0])]).all(axis=0)
+        if not failed.any():
+            return params
+        batch.failed(failed)
+        return {name: np.where(failed, fitted[name], values) for name, values in params.items()}
 
     def _drawn_table(self, role: str, increments: Array) -> Table:
         """Lay out simulated increments of the past cells."""

@@ -27,6 +27,8 @@ from glmreserve.models.counts.double_estimator import DoubleEstimator
 from glmreserve.models.counts.double_method import DoubleMethod
 from glmreserve.regression.params import Params
 
+_MOST_MOVED = 0.1
+
 
 class DoubleChainLadder(CountModel):
     r"""Reserves from reported counts N and paid amounts X, with one payment for each claim.
@@ -110,7 +112,14 @@ class DoubleChainLadder(CountModel):
             params["incurred factor"] = incurred.links.slope[:, None]
         found = {name: values[:, 0] for name, values in ((data.fitted or {}) | params).items()}
         future = self._future(self.triangle.shape[1] - 1)
-        return DoubleMethod(self, estimator, incurred, found, future, self._note(found, data.notes))
+        no_variance = self._note(found, data.notes)
+        method = DoubleMethod(self, estimator, incurred, found, future, no_variance)
+        if data.fitted is None and abs(moved := method.moved_by_rule()) > _MOST_MOVED:
+            data.notes.warn(
+                f"The rule for the delays moves the reserve by {moved:+.0%} from that of the "
+                "delays as estimated. Compare delay='raw'."
+            )
+        return method
 
     def fit(self) -> DoubleChainLadderFit:
         """Fit the chain ladders and the delays, and return the results."""

@@ -10,9 +10,7 @@ import numpy as np
 from glmreserve.arrays import Array, divide
 from glmreserve.data.grid import Cells
 from glmreserve.models.blocks.chain_ladder import PoissonLadder
-from glmreserve.models.counts.common import (
-    Tables,
-)
+from glmreserve.models.counts.common import Tables, at_base
 from glmreserve.models.counts.delays import Claims, convolve, deconvolve
 from glmreserve.regression.params import Counter, Params, uncounted
 
@@ -67,7 +65,7 @@ class DoubleEstimator:
         raw = deconvolve(reporting, paying)
         probability = _probabilities(raw, self.rule)
         # The paid ultimate is mu g[i] times the number of claims.
-        raw_mean = paid[self.base] / claims[self.base]
+        raw_mean = np.divide(*at_base(self.base, paid, claims))
         inflation = divide(paid if incurred is None else incurred, raw_mean * claims)
         # Some of the payments that the probabilities give fall past the last age.
         mean = raw_mean / convolve(reporting, probability).sum(axis=0)

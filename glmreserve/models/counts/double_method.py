@@ -140,6 +140,16 @@ class DoubleMethod(CountMethod):
     def expected_sums(self, params: Params, claims: Claims) -> Array:
         return params["inflation"] * claims.sums(self.future, self._by_delay(params))
 
+    def moved_by_rule(self) -> float:
+        """Return the share by which the reserve differs from that of the delays as estimated."""
+        params = self.state.params
+        claims = self._claims(params, self.future)
+        used, raw = (
+            sum((params["inflation"] * own.sums(self.future, by_delay)).sum() for own in claims)
+            for by_delay in (self._by_delay(params), params["raw"] * params["raw mean"])
+        )
+        return float(divide(used - raw, abs(raw)))
+
     def _inflation(self, params: Params, cells: Cells) -> Array:
         """Return each cell's inflation. IDCL scales that of the future alone."""
         coming = params["inflation"][cells.origin]
@@ -205,6 +215,7 @@ class DoubleMethod(CountMethod):
                 return self._estimator.rescaled(fitted, ultimate, latest[self.model.value]) | ladder
         tables, resampled = self._tables(batch), bool(batch.responses)
         params = self._estimator.of_variant(tables, ultimate, fitted, resampled, batch.count)
+        params = self._or_fitted(params, batch)
         if batch.restart and self._estimator.counts == "observed":
             params["claims"] = self.past.of(tables["reported"].amounts)
         return params | ladder
@@ -232,7 +243,7 @@ class DoubleMethod(CountMethod):
             params["variance"] = rescaled_variance(fitted, params)
         redrawn = self._recounted(counts.observed.amounts, noise)
         params["count level"], params["count pattern"] = counts.effects(redrawn)
-        return params | ladder
+        return self._or_fitted(params, batch) | ladder
 
 
 def _amounts(params: Params, settled: Array, inflation: Array, noise: Noise) -> Array:

@@ -12,14 +12,19 @@ from glmreserve.regression.laws import poisson
 
 # Payments are drawn one by one where a cell is expected to make fewer than this.
 _RARE = 0.15
+_MOST_TRIALS = 2.0**53
 
 
 class PaymentLaw(NamedTuple):
-    """The rate of payments for each claim, and their gamma law, by kind and replicate."""
+    """The rate of payments for each claim, and their gamma law, by kind and replicate.
+
+    Where a repair has raised the rate, only the share `counted` of them enters their number.
+    """
 
     rate: Array
     shape: Array
     unit: Array
+    counted: Array
 
 
 class Routes(NamedTuple):
@@ -53,7 +58,7 @@ class Ledger:
             rate = self._held[row] * law.rate[kind]
             made = poisson(np.broadcast_to(rate, (len(row), self._size)), self._rng)
             if self.number is not None:
-                self.number[lands] += made
+                self.number[lands] += self._thinned(made, law.counted[kind])
             # A sum of n gammas with one unit is gamma, with n times the shape.
             self.amount[lands] += self._rng.standard_gamma(made * law.shape[kind]) * law.unit[kind]
 
@@ -70,7 +75,7 @@ class Ledger:
             paid *= law.unit[kind]
             variates.add_rows(self.amount, lands, paid)
             if self.number is not None:
-                variates.add_rows(self.number, lands, made)
+                variates.add_rows(self.number, lands, self._thinned(made, law.counted[kind]))
 
     def _pay_one_by_one(self, law: PaymentLaw, routes: Routes, highest: Array) -> None:
         """Draw payments as if each cell held its `highest` number of claims, and thin them."""
@@ -91,7 +96,20 @@ class Ledger:
         places = routes.lands[route] * size + replicate
         np.add.at(self.amount.reshape(-1), places, paid)
         if self.number is not None:
-            np.add.at(self.number.reshape(-1), places, 1.0)
+            counted = self._thinned(np.ones(len(kind)), _at(law.counted, kind, replicate))
+            np.add.at(self.number.reshape(-1), places, counted)
+
+    def _thinned(self, made: Array, share: Array) -> Array:
+        """Keep each payment with a chance, which leaves a Poisson number at the lower rate."""
+        if (share >= 1).all():
+            return made
+        share = np.broadcast_to(share, made.shape)
+        raised = (share < 1) & (made > 0)
+        trials = np.minimum(made[raised], _MOST_TRIALS)
+        kept = made.copy()
+        chance = np.minimum(share[raised] * made[raised] / trials, 1)
+        kept[raised] = self._rng.binomial(trials.astype(np.int64), chance)
+        return kept
 
 
 def _at(values: Array, row: Array, replicate: Array) -> Array:

@@ -13,14 +13,9 @@ import numpy as np
 
 from glmreserve.arrays import Array, divide
 from glmreserve.models.blocks.chain_ladder import PoissonLadder, Table
-from glmreserve.models.counts.common import (
-    Tables,
-)
+from glmreserve.models.counts.common import Tables, at_base
 from glmreserve.models.counts.delays import convolve, deconvolve
-from glmreserve.models.counts.repairs import (
-    repaired_rates,
-    repaired_squares,
-)
+from glmreserve.models.counts.repairs import repaired_rates, repaired_squares
 from glmreserve.regression.params import Counter, Params, uncounted
 
 
@@ -38,7 +33,8 @@ class ThreeEstimator:
     ) -> Params:
         """Estimate from the three tables. `fitted` is the first fit, if this is a refit."""
         ultimate = {role: own.effects(tables[role])[0] for role, own in self.ladders.items()}
-        relative = {role: values / values[self.base] for role, values in ultimate.items()}
+        units = at_base(self.base, *ultimate.values())
+        relative = {role: values / unit for (role, values), unit in zip(ultimate.items(), units)}
         # The volume theta averages the two counts' levels, and alpha = theta nu is the paid one.
         theta = (relative["reported"] + relative["payments"]) / 2
         alpha = relative["paid"]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from glmreserve.arrays import Array, blocks
+from glmreserve.arrays import Array, blocks, divide
 from glmreserve.contract.batch import Batch
 from glmreserve.contract.noise import OWN_LAW, Noise
 from glmreserve.contract.state import TOTAL, Flows
@@ -109,7 +109,8 @@ class ThreeMethod(CountMethod):
             "had a second moment below the squared mean, and pay constant sizes",
             (rate > pi).any(axis=(0, 1)),
         )
-        return PaymentLaw(*(own.reshape(-1, own.shape[-1]) for own in (rate, 1 / cv2, mean * cv2)))
+        law = rate, 1 / cv2, mean * cv2, divide(pi * np.ones(rate.shape), rate, 1.0)
+        return PaymentLaw(*(own.reshape(-1, own.shape[-1]) for own in law))
 
     def expected_sums(self, params: Params, claims: Claims) -> Array:
         size = params["size"][claims.cells.dev]
@@ -125,7 +126,7 @@ class ThreeMethod(CountMethod):
 
     def refit(self, batch: Batch) -> Params:
         tables = self._tables(batch)
-        params = self.estimator(tables, self.state.params, batch.count)
+        params = self._or_fitted(self.estimator(tables, self.state.params, batch.count), batch)
         if batch.restart:
             params["claims"] = self.past.of(tables["reported"].amounts)
         return params
@@ -149,7 +150,7 @@ class ThreeMethod(CountMethod):
         expected = level[:, None] * pattern * counts.observed.weights
         redrawn = self._recounted(expected, noise)
         params["count level"], params["count pattern"] = counts.effects(redrawn)
-        return params
+        return self._or_fitted(params, batch)
 
 
 def _with_own_variance(sample: Sample, found: Params) -> Sample:
