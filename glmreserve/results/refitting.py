@@ -27,7 +27,10 @@ def whole_method(res: Fit) -> Method:
     """Return the method of a fit that is neither a part nor discounted."""
     method = method_of(res)
     if not standpoint_of(res).is_whole:
-        raise ModelError("Bootstrap the whole fit; the simulation has `parts` and `discount` too.")
+        raise ModelError(
+            "That needs the whole fit, not a part or a restated one. Bootstrap the whole fit, and "
+            "the simulation has `parts` and `discount` too."
+        )
     return method
 
 
