@@ -1,7 +1,7 @@
 """The figures of docs/reference/performance.md. Peers come from the `benchmark` extra.
 
     python tests/benchmarks/speed.py [peers] [refits] [models] [scaling] [memory] [startup] [trend]
-                                     [small] [features] [book] [formulas]
+                                     [small] [counts] [features] [book] [formulas]
 
 Times are the best of several runs. Peak memory is that of a fresh process, the fit included.
 """
@@ -238,13 +238,6 @@ def cpu_seconds(work):
 
 
 def features():
-    """Processor time. It uses released names alone, so a release on PYTHONPATH can run it too."""
-    rows = {}
-    for model in (gr.ThreeTriangle, gr.DoubleChainLadder):
-        run = partial(gr.bootstrap, model(gr.datasets.load("three_triangles")).fit(), N, rng=1)
-        rows[model.__name__] = {"s": min(cpu_seconds(run) for _ in range(3))}
-    show("10,000 replicates of a count model", rows)
-
     rows = {}
     with tempfile.TemporaryDirectory() as folder:
         questions = {
@@ -258,12 +251,12 @@ def features():
             rows[model.__name__] = {"bootstrap": cpu_seconds(run)} | {
                 name: cpu_seconds(partial(question, run())) for name, question in questions.items()
             }
-    show("Seconds for the first question put to 10,000 replicates at 120x120", rows)
+    show("Processor seconds for the first question put to 10,000 replicates at 120x120", rows)
 
     rows = {}
     for model in (gr.Mack, gr.ODP):
         run = partial(gr.sensitivity, model(triangle(40)).fit(), rng=1, progress=False)
-        rows[model.__name__] = {"s": cpu_seconds(run)}
+        rows[model.__name__] = {"s": seconds(run)}
     show("Sensitivity with its defaults at 40x40", rows)
 
 
@@ -364,20 +357,25 @@ def book():
     show(f"{len(frame.groupby(keys))} segments with their errors, from the long table", rows)
 
 
-def small_fits(name):
-    """Print where the library is, and a model's processor milliseconds for each segment."""
+def small_fit(name):
+    """Return a model's processor milliseconds for each segment."""
     book, model = gr.datasets.schedule_p().as_of(1997), getattr(gr, name)
     # The first fit pays for imports.
     model(triangle(10)).fit()
-    start = time.process_time()
-    gr.run(book, lambda t: model(t, "paid").fit(), progress=False)
-    print(Path(gr.__file__).resolve().parents[1])
-    print(1e3 * (time.process_time() - start) / len(book))
+    run = partial(gr.run, book, lambda t: model(t, "paid").fit(), progress=False)
+    return 1e3 * cpu_seconds(run) / len(book)
 
 
-def small(rounds=3):
+def count_bootstrap(name):
+    res = getattr(gr, name)(gr.datasets.load("three_triangles")).fit()
+    return min(cpu_seconds(partial(gr.bootstrap, res, N, rng=1)) for _ in range(3))
+
+
+def beside_release(measure, names, rounds=3):
+    """Measure each model with the first release and with today's code, in turn."""
+
     def timed(name, folder):
-        command = [sys.executable, __file__, "--small", name]
+        command = [sys.executable, __file__, "--measure", measure.__name__, name]
         environment = os.environ | {"PYTHONPATH": str(folder)}
         output = subprocess.check_output(command, env=environment, text=True)
         imported, taken = output.splitlines()
@@ -388,13 +386,23 @@ def small(rounds=3):
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE, "glmreserve"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        for name in ("Mack", "ODP"):
+        for name in names:
             times = [
                 [timed(name, at) for at in (Path(folder).resolve(), ROOT)] for _ in range(rounds)
             ]
             release, now = np.min(times, axis=0)
-            rows[name] = {"release ms": release, "ms": now, "ratio": release / now}
-    show("One 10x10 fit and its totals through gr.run, over the Schedule P segments", rows)
+            rows[name] = {"release": release, "now": now, "ratio": release / now}
+    return rows
+
+
+def small():
+    rows = beside_release(small_fit, ("Mack", "ODP"))
+    show("Milliseconds for one 10x10 fit and its totals through gr.run, on Schedule P", rows)
+
+
+def counts():
+    rows = beside_release(count_bootstrap, ("ThreeTriangle", "DoubleChainLadder"))
+    show("Seconds for 10,000 replicates of a count model", rows)
 
 
 if __name__ == "__main__":
@@ -411,6 +419,7 @@ if __name__ == "__main__":
             startup,
             trend,
             small,
+            counts,
             book,
             features,
         )
@@ -419,8 +428,9 @@ if __name__ == "__main__":
         alone(*sys.argv[2:])
     elif sys.argv[1:2] == ["--stages"]:
         stages(*sys.argv[2:])
-    elif sys.argv[1:2] == ["--small"]:
-        small_fits(sys.argv[2])
+    elif sys.argv[1:2] == ["--measure"]:
+        print(Path(gr.__file__).resolve().parents[1])
+        print(globals()[sys.argv[2]](sys.argv[3]))
     else:
         packages = [
             "glmreserve",
