@@ -154,7 +154,7 @@ def stages(name, size):
     print(json.dumps(times | {"all s": clock[-1] - clock[0], "MB": peak_megabytes()}))
 
 
-def peers():
+def peers(rounds=3):
     names = [
         "glmreserve ODP",
         "glmreserve ODP threads",
@@ -163,7 +163,9 @@ def peers():
         "chainladder",
     ]
     names += ["glmreserve Mack", "glmreserve Mack threads", "prospicio MackBootstrap"]
-    show("10,000 replicates", {name: apart(name, 10) | apart(name, 40) for name in names})
+    # They take turns, so that a slow spell of the machine does not fall on one alone.
+    turns = [pd.Series(apart(name, 10) | apart(name, 40), name=name) for name in names * rounds]
+    show("10,000 replicates", pd.DataFrame(turns).groupby(level=0, sort=False).min().T)
 
 
 def refits():
@@ -368,7 +370,7 @@ def small_fit(name):
 
 def count_bootstrap(name):
     res = getattr(gr, name)(gr.datasets.load("three_triangles")).fit()
-    return min(cpu_seconds(partial(gr.bootstrap, res, N, rng=1)) for _ in range(3))
+    return seconds(partial(gr.bootstrap, res, N, rng=1), 4)
 
 
 def beside_release(measure, names, rounds=3):
