@@ -17,113 +17,24 @@ import warnings
 from functools import partial
 from importlib.metadata import version
 from itertools import pairwise, product
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from beside_peers import apart, book, peers, trend
+from beside_release import counts, small
+from timing import (
+    TWO_WAY,
+    N,
+    cpu_seconds,
+    cumulative,
+    ours,
+    peak_megabytes,
+    seconds,
+    show,
+    triangle,
+)
 
 import glmreserve as gr
-
-N = 10_000
-TWO_WAY = "C(origin) + C(dev)"
-ROOT = Path(__file__).resolve().parents[2]
-RELEASE = "6edd49a"
-
-
-def cumulative(size):
-    """Return Taylor-Ashe at size 10, and else gamma increments with a decaying pattern."""
-    if size == 10:
-        return gr.datasets.load("taylor_ashe").to_array()
-    i, j = np.indices((size, size))
-    paid = np.random.default_rng(1).gamma(40 * np.exp(-2 * j / size), 1000)
-    return np.where(i + j < size, paid.cumsum(axis=1), np.nan)
-
-
-def triangle(size):
-    return gr.Triangle.from_wide(cumulative(size), cumulative=True, name="paid")
-
-
-def seconds(work, budget=2.0):
-    times = []
-    while sum(times) < budget and len(times) < 50:
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def ours(res, n=N, **options):
-    return seconds(lambda: gr.bootstrap(res, n, rng=1, progress=False, **options).total)
-
-
-def show(title, rows):
-    print(f"\n{title}\n{pd.DataFrame(rows).T.to_string(float_format='{:.4g}'.format)}", flush=True)
-
-
-def long(values):
-    i, j = np.nonzero(~np.isnan(values))
-    return i + 1980, j + 1, values[i, j]
-
-
-def prospicio_triangle(values, **columns):
-    from prospicio import reserving
-
-    origin, dev, paid = long(values)
-    columns = {name: np.asarray(own)[origin - 1980].tolist() for name, own in columns.items()}
-    return reserving.Triangle.from_long(
-        origin=origin.tolist(),
-        development=(12 * dev).tolist(),
-        values={"paid": paid.tolist(), **columns},
-    )
-
-
-def contender(name, size, n=N):
-    """Return a function that runs one package's bootstrap, with its set-up done."""
-    values = cumulative(size)
-    if name.startswith("glmreserve"):
-        model = name.split()[1]
-        if model == "GEE":
-            res = gr.GEE(TWO_WAY, triangle(size), correlation=gr.CalendarAR1()).fit()
-        else:
-            res = getattr(gr, model)(triangle(size)).fit()
-        jobs = 2 if "threads" in name else 1
-        return lambda: gr.bootstrap(res, n, rng=1, n_jobs=jobs, progress=False).total
-    if name.startswith("prospicio"):
-        from prospicio import reserving
-
-        model, data = getattr(reserving, name.split()[1])(n_sims=n), prospicio_triangle(values)
-        return lambda: model.fit(data, "paid")
-    if name.startswith("open-riskpy"):
-        from riskpy import reserving
-
-        data = reserving.Triangle(values)
-        return lambda: reserving.bootstrap_chain_ladder(data, n=n, seed=1)
-    import chainladder
-
-    origin, dev, paid = long(values)
-    frame = pd.DataFrame({"origin": origin, "valuation": origin + dev - 1, "paid": paid})
-    data = chainladder.Triangle(frame, "origin", "valuation", "paid", cumulative=True)
-    return lambda: chainladder.Chainladder().fit(
-        chainladder.BootstrapODPSample(n).fit_transform(data)
-    )
-
-
-def apart(name, size, n=N):
-    """Return the time and the peak memory of a contender in a process of its own."""
-    command = [sys.executable, __file__, "--alone", name, str(size), str(n)]
-    taken, megabytes = subprocess.run(
-        command, capture_output=True, text=True, check=True
-    ).stdout.split()
-    return {f"s at {size}": float(taken), f"MB at {size}": float(megabytes)}
-
-
-def alone(name, size, n):
-    print(seconds(contender(name, int(size), int(n))), peak_megabytes())
-
-
-def peak_megabytes():
-    with open("/proc/self/status") as status:
-        return next(int(line.split()[1]) for line in status if "VmHWM" in line) / 1024
 
 
 def whole(name, size):
@@ -152,20 +63,6 @@ def stages(name, size):
     clock.append(time.process_time())
     times = dict(zip(("fit s", "bootstrap s", "cash flows s"), np.diff(clock)))
     print(json.dumps(times | {"all s": clock[-1] - clock[0], "MB": peak_megabytes()}))
-
-
-def peers(rounds=3):
-    names = [
-        "glmreserve ODP",
-        "glmreserve ODP threads",
-        "open-riskpy",
-        "prospicio OdpBootstrap",
-        "chainladder",
-    ]
-    names += ["glmreserve Mack", "glmreserve Mack threads", "prospicio MackBootstrap"]
-    # They take turns, so that a slow spell of the machine does not fall on one alone.
-    turns = [pd.Series(apart(name, 10) | apart(name, 40), name=name) for name in names * rounds]
-    show("10,000 replicates", pd.DataFrame(turns).groupby(level=0, sort=False).min().T)
 
 
 def refits():
@@ -231,12 +128,6 @@ def models():
         taken, mack = ours(res), ours(gr.Mack(res.triangle, res.model.value).fit())
         rows[name] = {"s": taken, "Mack s": mack, "per cell": sides, "ratio": taken / mack / sides}
     show("Against Mack on the same triangle, for each column or delay simulated in a cell", rows)
-
-
-def cpu_seconds(work):
-    start = time.process_time()
-    work()
-    return time.process_time() - start
 
 
 def features():
@@ -310,103 +201,6 @@ def startup():
     show("Start-up", {name: {"s": run(arguments)} for name, arguments in commands.items()})
 
 
-def trend():
-    from prospicio import reserving
-
-    book = gr.datasets.schedule_p().as_of(1997)
-    tri = book["commercial_auto", 353]
-    data = prospicio_triangle(tri.to_array("paid"), premium=tri.exposure)
-    own = seconds(lambda: gr.bootstrap(gr.Trend(tri, "paid").fit(), N, rng=1).total)
-    meyers = seconds(lambda: reserving.Meyers("csr").fit(data, "paid", "premium"), 5)
-    show(
-        "Fit and 10,000 draws",
-        {"commercial_auto 353": {"Trend s": own, "Meyers s": meyers, "ratio": meyers / own}},
-    )
-
-    def segment(t):
-        return gr.bootstrap(gr.ODP(t, "paid").fit(), N, rng=1)
-
-    show(
-        "An ODP fit and 10,000 replicates, for each of 319 segments",
-        {
-            f"{jobs} core(s)": {
-                "ms": 1e3
-                * seconds(lambda jobs=jobs: gr.run(book, segment, n_jobs=jobs), 10)
-                / len(book)
-            }
-            for jobs in (1, 2)
-        },
-    )
-
-
-def book():
-    import chainladder
-
-    keys = ["line", "company"]
-    frame = gr.datasets.schedule_p(panel=False).as_of(1997).to_frame()
-    frame = frame[[*keys, "origin", "dev", "paid"]]
-    dated = frame.assign(valued=frame["origin"] + frame["dev"] - 1)
-
-    def own(model):
-        return model(gr.Portfolio(frame, by=keys, cumulative=True), "paid").fit().segments()
-
-    def peer():
-        tri = chainladder.Triangle(dated, "origin", "valued", "paid", keys, cumulative=True)
-        return chainladder.MackChainladder().fit(tri).total_mack_std_err_
-
-    works = {"Mack": partial(own, gr.Mack), "ODP": partial(own, gr.ODP), "chainladder": peer}
-    rows = {name: {"s": seconds(work)} for name, work in works.items()}
-    show(f"{len(frame.groupby(keys))} segments with their errors, from the long table", rows)
-
-
-def small_fit(name):
-    """Return a model's processor milliseconds for each segment."""
-    book, model = gr.datasets.schedule_p().as_of(1997), getattr(gr, name)
-    # The first fit pays for imports.
-    model(triangle(10)).fit()
-    run = partial(gr.run, book, lambda t: model(t, "paid").fit(), progress=False)
-    return 1e3 * cpu_seconds(run) / len(book)
-
-
-def count_bootstrap(name):
-    res = getattr(gr, name)(gr.datasets.load("three_triangles")).fit()
-    return seconds(partial(gr.bootstrap, res, N, rng=1), 4)
-
-
-def beside_release(measure, names, rounds=3):
-    """Measure each model with the first release and with today's code, in turn."""
-
-    def timed(name, folder):
-        command = [sys.executable, __file__, "--measure", measure.__name__, name]
-        environment = os.environ | {"PYTHONPATH": str(folder)}
-        output = subprocess.check_output(command, env=environment, text=True)
-        imported, taken = output.splitlines()
-        assert Path(imported) == folder, f"{imported} was timed in place of {folder}."
-        return float(taken)
-
-    rows = {}
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "glmreserve"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        for name in names:
-            times = [
-                [timed(name, at) for at in (Path(folder).resolve(), ROOT)] for _ in range(rounds)
-            ]
-            release, now = np.min(times, axis=0)
-            rows[name] = {"release": release, "now": now, "ratio": release / now}
-    return rows
-
-
-def small():
-    rows = beside_release(small_fit, ("Mack", "ODP"))
-    show("Milliseconds for one 10x10 fit and its totals through gr.run, on Schedule P", rows)
-
-
-def counts():
-    rows = beside_release(count_bootstrap, ("ThreeTriangle", "DoubleChainLadder"))
-    show("Seconds for 10,000 replicates of a count model", rows)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {
@@ -426,13 +220,8 @@ if __name__ == "__main__":
             features,
         )
     }
-    if sys.argv[1:2] == ["--alone"]:
-        alone(*sys.argv[2:])
-    elif sys.argv[1:2] == ["--stages"]:
+    if sys.argv[1:2] == ["--stages"]:
         stages(*sys.argv[2:])
-    elif sys.argv[1:2] == ["--measure"]:
-        print(Path(gr.__file__).resolve().parents[1])
-        print(globals()[sys.argv[2]](sys.argv[3]))
     else:
         packages = [
             "glmreserve",
