@@ -2,6 +2,8 @@
 
 import os
 
+from glmreserve.errors import DataError
+
 MAX_PERIODS = 600
 MAX_FILE_BYTES = 2 * 1024**3
 MAX_WORKBOOK_BYTES = 256 * 1024**2
@@ -22,3 +24,12 @@ def past_memory(size: int) -> str | None:
     if not 0 < memory < size:
         return None
     return f"{size / 2**30:,.0f} GB, and this computer has {memory / 2**30:,.0f} GB"
+
+
+def check_book_size(segments: int, values: int) -> None:
+    """Refuse segments whose triangles together hold more values than the memory does."""
+    if excess := past_memory(8 * values):
+        raise DataError(
+            f"These {segments:,} segments would take {excess}. Use fewer segments or a coarser "
+            "grain."
+        )

@@ -272,3 +272,17 @@ def test_a_book_or_an_aggregate_past_the_computers_memory_is_refused(monkeypatch
     lines = dict.fromkeys("abc", gr.Mack(load("raa")).fit())
     with pytest.raises(gr.ModelError, match="would take 4 GB"):
         gr.aggregate(lines, 9_000_000)
+
+
+def test_a_long_table_whose_triangles_are_past_the_memory_is_refused(monkeypatch, tmp_path):
+    # Each segment has 60 rows, and a triangle of 60 * 60 * 8 bytes. Nine of those fit.
+    monkeypatch.setattr("os.sysconf", {"SC_PHYS_PAGES": 9, "SC_PAGE_SIZE": 28_800}.get)
+    diagonal = pd.DataFrame({"origin": range(1, 61), "dev": range(60, 0, -1), "paid": 1.0})
+    frame = pd.concat([diagonal.assign(line=line) for line in "abcdefghij"], ignore_index=True)
+    frame.to_csv(tmp_path / "book.csv", index=False)
+    with pytest.raises(gr.DataError, match="These 10 segments would take"):
+        gr.Portfolio(frame, by="line", cumulative=True)
+    with pytest.raises(gr.DataError, match="These 10 segments would take"):
+        gr.read(tmp_path / "book.csv", by="line", cumulative=True)
+    with doubts_allowed():
+        assert len(gr.Portfolio(frame.query("line != 'j'"), by="line", cumulative=True)) == 9

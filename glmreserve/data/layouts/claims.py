@@ -86,8 +86,8 @@ class Listing:
             self._amounts |= {name: self._snapshots.moves(self._amounts[name]) for name in to_date}
 
     @property
-    def triangle_bytes(self) -> int:
-        return 8 * self._placed.grid.ends.size * len(self._amounts)
+    def triangle_size(self) -> int:
+        return self._placed.grid.ends.size * len(self._amounts)
 
     def contents(self, notes: Notes, rows: Array | slice = slice(None)) -> Contents:
         placed, grid = self._placed, self._placed.grid

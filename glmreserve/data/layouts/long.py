@@ -18,6 +18,7 @@ from glmreserve.data.layouts.alike import Alike
 from glmreserve.data.layouts.axes import RowsToAddError, TimeOptions, build_grid, settled_by_all
 from glmreserve.data.layouts.doubts import HeldNotes, check_forms, check_shape, stated_forms
 from glmreserve.data.layouts.exposure import Exposure, exposure_by_origin, exposure_of_rows
+from glmreserve.data.limits import check_book_size
 from glmreserve.data.parsing.columns import (
     RowError,
     amounts,
@@ -89,6 +90,8 @@ class LongTable:
         groups: dict[bytes, list[Array]] = {}
         for rows in parts:
             groups.setdefault(self._pattern(rows), []).append(rows)
+        values = sum(len(group) * self._size(group[0]) for group in groups.values())
+        check_book_size(sum(map(len, groups.values())), values)
         ready: dict[int, tuple[Contents, HeldNotes]] = {}
         for group in groups.values():
             # Whatever is wrong with a segment is said when it is built by itself.
@@ -103,6 +106,14 @@ class LongTable:
             return replace(contents, notes=tuple(notes)) if notes else contents
 
         return build
+
+    def _size(self, rows: Array) -> int:
+        """Return how many values some rows' triangle holds, or 0 if they make none."""
+        try:
+            origins, ages = self._place(rows, HeldNotes())[0].shape
+        except DataError:
+            return 0
+        return origins * ages * len(self._names)
 
     def _plain(self, rows: Array) -> dict[int, tuple[Contents, HeldNotes]]:
         """Return the plain segments' contents and notes, by their first row in the table."""

@@ -15,7 +15,7 @@ from glmreserve.data.contents import Contents
 from glmreserve.data.layouts.claims import Listing, ListingOptions
 from glmreserve.data.layouts.doubts import HeldNotes, UnstatedError
 from glmreserve.data.layouts.exposure import SegmentExposures
-from glmreserve.data.limits import past_memory
+from glmreserve.data.limits import check_book_size
 from glmreserve.data.parsing.columns import RowError, as_list, find_columns
 from glmreserve.errors import DataError, Notes, listed
 
@@ -128,11 +128,7 @@ def gather_claims(
                 failed[key] = _own_reason(frame.iloc[rows], options) or str(error)
             frame = frame[sound]
         else:
-            if excess := past_memory(len(parts) * listing.triangle_bytes):
-                raise DataError(
-                    f"These {len(parts):,} segments would take {excess}. Use fewer segments or a "
-                    "coarser grain."
-                )
+            check_book_size(len(parts), len(parts) * listing.triangle_size)
             held.pass_to(notes)
             segments = gather(by, parts, listing.contents, notes, failed, exposures)
             listing.note_later_rows(notes)

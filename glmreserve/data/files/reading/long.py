@@ -159,7 +159,8 @@ class Rows:
         if not self._by:
             return cells.contents(self._notes)
         parts = split(frame, self._by)
-        return gather(self._by, parts, cells.contents, self._notes, exposures=exposures)
+        build = cells.builder(parts.values())
+        return gather(self._by, parts, build, self._notes, exposures=exposures)
 
     def _add_up(
         self, frame: pd.DataFrame, names: Sequence[str], unread: Sequence[str], request: Request
