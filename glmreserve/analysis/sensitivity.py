@@ -165,9 +165,7 @@ def _without(res: Fit, cells: Cells, essential: Array) -> tuple[Fit | None, str]
     for kept in (np.zeros(len(cells), dtype=bool), essential, essential | earliest):
         if kept.all() or (reason and not kept.any()):
             continue
-        left_out = cells[~kept]
-        labels = zip(cells.grid.origins[left_out.origin], left_out.labels("dev"))
-        dropped = replace(rule, cells=(*rule.cells, *labels))
+        dropped = replace(rule, cells=(*rule.cells, *cells[~kept].index()))
         fit, error, _ = attempt(partial(fit_with, res.model, exclude=dropped))
         if fit is not None:
             return fit, f"Kept, as the fit needs them: {cells[kept]}." if kept.any() else ""

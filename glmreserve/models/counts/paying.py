@@ -12,6 +12,7 @@ from glmreserve.regression.laws import poisson
 
 # Payments are drawn one by one where a cell is expected to make fewer than this.
 _RARE = 0.15
+# A raised rate can give counts too large for NumPy's binomial, which takes 64-bit integers.
 _MOST_TRIALS = 2.0**53
 
 

@@ -210,8 +210,9 @@ class BookFit(Fit):
         """Return the result with every segment's own fit changed, or raise what one raises."""
         fit = partial(_changed, change, self._fit)
         figures = dict.fromkeys(self._book, Figures(None))
+        doubtful = set(self._doubtful)
         for key, part in self.parts.items():
-            figures[key] = figures_in(change(part), doubtful=key in self._doubtful)
+            figures[key] = figures_in(change(part), doubtful=key in doubtful)
         other = copy.copy(self)
         vars(other).update(_restated=self._restated | settings)
         BookFit._take(other, fit, figures)
